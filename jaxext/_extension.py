@@ -1,0 +1,112 @@
+"""The result of `extend`."""
+
+import math
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ._batching import Layout, map_signals
+from ._grid import Scalar, Shape, Widths, as_scalar
+from ._methods.base import Curve
+from ._models.model import coordinates
+from ._status import Status, describe
+from ._tracing import compiled, is_traced, pytree
+
+
+@pytree(values=0, status=0, residual=0, iterations=0, _start=0, _step=0, _curve=0)
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """What `extend` returns. Not built by hand.
+
+    Attributes:
+        values: the shape of `y`, padded along the extended axes. NaN for a signal that failed.
+        status: an integer for each signal, 0 if it succeeded. `explain` puts it into words.
+        residual: for each signal, the solver's estimate of its relative error. For `Prony` and the
+            1-D `Spline`, the relative residual of the normal equations.
+        iterations: for each signal, the solver's steps, 0 for `Prony` and the 1-D `Spline`.
+
+    >>> result = jaxext.extend([1.0, 2.0, 3.0], (1, 1), jaxext.Model1D([-1.0, 2.0], step=0.5))
+    >>> np.round(np.asarray(result.values)).astype(int).tolist(), result.x.tolist(), bool(result.ok)
+    ([0, 1, 2, 3, 4], [-0.5, 0.0, 0.5, 1.0, 1.5], True)
+    """
+
+    values: Array
+    status: Array
+    residual: Array
+    iterations: Array
+    _start: Scalar = field(repr=False)
+    _step: Scalar = field(repr=False)
+    _curve: Curve | None = field(repr=False)
+    _axes: Shape = field(repr=False)
+    _widths: Widths = field(repr=False)
+
+    @property
+    def ok(self) -> Array:
+        """Whether each signal succeeded, with the shape of the batch."""
+        return self.status == 0
+
+    @property
+    def x(self) -> Array | tuple[Array, ...]:
+        """The coordinates of `values` along the extended axis, or in 2-D a pair of them."""
+        each = zip(self._axes, self._widths, strict=True)
+        axes = tuple(
+            _coordinates(self._start, self._step, -before, self.values.shape[axis], self.residual.dtype)
+            for axis, (before, _) in each
+        )
+        return axes[0] if len(axes) == 1 else axes
+
+    def at(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        """Evaluate the result of `Prony` or `Spline` at coordinates x, or at points (x, y) of a field.
+
+        The result has the batch's shape, followed by the broadcast shape of x and y. A spline is NaN
+        beyond the knots that cover the padded grid.
+
+        >>> result = jaxext.extend([1.0, 4.0, 16.0], 0, jaxext.Model1D([4.0]), jaxext.Prony())
+        >>> round(float(result.at(1.5)), 3)
+        8.0
+        """
+        if self._curve is None:
+            raise ValueError("Smooth gives values at the samples only. Use Spline or Prony for `at`.")
+        points = [jnp.asarray(as_scalar(given, "x")) for given in (x, y) if given is not None]
+        if len(points) != len(self._axes):
+            raise ValueError(
+                f"This is a {len(self._axes)}-D extension: call at({', '.join('xy'[: len(self._axes)])})."
+            )
+        return _evaluate(self._curve, self._start, self._step, points, self.values.dtype)
+
+    def explain(self) -> str:
+        """The cause and remedy of each kind of failure in the batch. Call it outside `jit`.
+
+        >>> jaxext.extend([1.0, 2.0, 3.0], 1, jaxext.Model1D([-1.0, 2.0])).explain()
+        'Every signal was extended.'
+        """
+        if is_traced(self.status):
+            raise TypeError(
+                "explain() needs concrete values. Return the Extension from jit, and call it there."
+            )
+        text = describe(self.status) or "Every signal was extended."
+        stalled = np.asarray(self.status) == Status.NOT_CONVERGED
+        if stalled.any():
+            residual, iterations = (
+                np.asarray(array)[stalled].max() for array in (self.residual, self.iterations)
+            )
+            text += f"\nThe residual was {residual:.2e} after {iterations} iterations."
+        return text
+
+
+_coordinates = compiled("first", "count", "dtype")(coordinates)
+
+
+@compiled("dtype")
+def _evaluate(curve: Curve, start: Scalar, step: Scalar, points: list[Array], dtype: np.dtype) -> Array:
+    real = curve.coefficients.real.dtype
+    points = jnp.broadcast_arrays(*points)
+    shape = points[0].shape
+
+    def one(curve: Curve, start: Array, step: Array, points: list[Array]) -> Array:
+        return curve(*(((axis.ravel() - start) / step).astype(real) for axis in points)).reshape(shape)
+
+    return map_signals(one, [curve, start, step, points], Layout(()), 64 * math.prod(shape) + 1).astype(dtype)

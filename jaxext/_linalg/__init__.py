@@ -1,0 +1,1 @@
+"""Linear algebra for one problem at a time. Nothing here knows of models."""

@@ -1,0 +1,68 @@
+"""Preconditioned conjugate gradients, with implicit derivatives and an honest report."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .dense import magnitude
+from .implicit import Map
+
+
+class Report(NamedTuple):
+    residual: Array
+    iterations: Array
+
+
+class _State(NamedTuple):
+    x: Array
+    r: Array
+    direction: Array
+    energy: Array
+    report: Report
+
+
+def solve_positive(
+    operator: Map, rhs: Array, precondition: Map, tolerance: float, max_iterations: int
+) -> tuple[Array, Report]:
+    """Solve A x = b for Hermitian positive A. x is NaN if the tolerance is not met, and so is a derivative.
+
+    The residual is the size of the preconditioned residual, or of the last step if that is larger,
+    relative to x. Unlike |b - A x| it estimates the error. With an exact factor as the preconditioner
+    this is iterative refinement, and ends at the second step. Derivatives come from `operator` alone.
+    """
+
+    def unfinished(state: _State) -> Array:
+        return (state.report.residual > tolerance) & (state.report.iterations < max_iterations)
+
+    def step(state: _State) -> _State:
+        z = precondition(state.r)
+        energy = jnp.vdot(state.r, z).real
+        direction = z + _ratio(energy, state.energy) * state.direction
+        image = operator(direction)
+        length = _ratio(energy, jnp.vdot(direction, image).real)
+        x = state.x + length * direction
+        change = jnp.maximum(jnp.linalg.norm(z), jnp.linalg.norm(length * direction))
+        residual = jnp.where(change == 0, 0, change / jnp.linalg.norm(x))
+        return _State(
+            x, state.r - length * image, direction, energy, Report(residual, state.report.iterations + 1)
+        )
+
+    @jax.jit  # traced once, though used for the transpose too
+    def solve(b: Array) -> tuple[Array, Report]:
+        scale, zero = magnitude(b), jnp.zeros_like(b)
+        report = Report(jnp.full_like(scale, jnp.inf), jnp.zeros_like(scale, jnp.int32))
+        last = lax.while_loop(unfinished, step, _State(zero, b / scale, zero, jnp.zeros_like(scale), report))
+        return jnp.where(last.report.residual <= tolerance, scale * last.x, jnp.nan), last.report
+
+    def solve_transposed(_: Map, b: Array) -> tuple[Array, Report]:
+        x, report = solve(b.conj())  # A^T = conj(A)
+        return x.conj(), report
+
+    x, report = lax.custom_linear_solve(operator, rhs, lambda _, b: solve(b), solve_transposed, has_aux=True)
+    return x, lax.stop_gradient(report)
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return jnp.where(denominator == 0, 0, numerator / denominator)

@@ -1,0 +1,103 @@
+"""Dense kernels. The factorisations are for frozen (`stop_gradient`) input only."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.scipy.linalg import solve_triangular
+
+from .._tracing import Function, anywhere
+
+Factors = TypeVar("Factors")
+
+
+def epsilon(array: Array) -> float:
+    return float(jnp.finfo(array.dtype).eps)
+
+
+def squared(array: Array) -> Array:
+    """|a|^2, which unlike `abs(a) ** 2` is twice differentiable at zero."""
+    return (array * array.conj()).real
+
+
+def magnitude(array: Array) -> Array:
+    """A power of two near the largest entry (1 for zeros), so that dividing by it is exact."""
+    exponent = jnp.frexp(jnp.max(jnp.abs(array), initial=0))[1]
+    info = jnp.finfo(array.dtype)
+    return jnp.ldexp(jnp.ones((), info.dtype), jnp.clip(exponent, info.minexp + 2, info.maxexp - 2))
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().mT
+
+
+def apply_adjoint(matrix: Array, vector: Array) -> Array:
+    """A^H v, with no transposed copy of A."""
+    return (vector.conj() @ matrix).conj()
+
+
+def adjoint_of(linear: Callable[[Any], Any], like: Any) -> Callable[[Any], Any]:
+    """The adjoint of a linear map whose input is shaped `like`."""
+    transpose = jax.linear_transpose(linear, like)
+    return lambda image: jax.tree.map(jnp.conj, transpose(jax.tree.map(jnp.conj, image))[0])
+
+
+def one_at_a_time(function: Function) -> Function:
+    """Under `vmap` on a CPU, run `function` in a loop.
+
+    A batched LAPACK call waits on XLA's thread pool from inside it, so two at once can deadlock.
+    """
+    guarded = custom_vmap(function)
+
+    @guarded.def_vmap
+    def rule(size: int, batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
+        pairs = zip(arguments, batched, strict=True)
+        stacks = [a if mapped else jnp.broadcast_to(a, (size, *a.shape)) for a, mapped in pairs]
+        result = lax.platform_dependent(
+            *stacks,
+            cpu=lambda *stacks: lax.map(lambda items: guarded(*items), stacks),
+            default=jax.vmap(function),
+        )
+        return result, jax.tree.map(lambda _: True, result)
+
+    return cast(Function, functools.wraps(function)(guarded))
+
+
+@one_at_a_time
+def whiten(matrix: Array, columns: Array) -> Array:
+    """L^-1 columns, where matrix = L L^H. NaN if the matrix is not positive definite."""
+    return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), columns, lower=True)
+
+
+def inverse_factor(matrix: Array, shift: Array | float) -> Array:
+    """L^-1, where L L^H is the matrix with its diagonal raised by `shift` of itself."""
+    diagonal = jnp.diagonal(matrix).real
+    floor = epsilon(matrix) * jnp.max(diagonal)
+    return whiten(matrix + jnp.diag(shift * (diagonal + floor)), jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def apply_inverse(factor: Array, vector: Array) -> Array:
+    """A^-1 v from the `inverse_factor` of A."""
+    return apply_adjoint(factor, factor @ vector)
+
+
+def with_least_shift(factorise: Callable[[Array], Factors], like: Array) -> Factors:
+    """`factorise(shift)` for the first of eps, 16 eps, 256 eps, ... that gives finite factors.
+
+    Rounding can leave a semidefinite matrix slightly indefinite. The factors only precondition,
+    so a shift costs iterations and no accuracy.
+    """
+
+    def attempt(state: tuple[Array, Array, Factors]) -> tuple[Array, Array, Factors]:
+        shift = state[0]
+        factors = factorise(shift)
+        failed = ~jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(factors)))
+        return jnp.where(failed, 16 * shift, shift), anywhere(failed & (shift < 1e-2)), factors
+
+    shift = jnp.asarray(epsilon(like), jnp.finfo(like.dtype).dtype)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factorise, shift))
+    return lax.while_loop(lambda state: state[1], attempt, (shift, jnp.array(True), blank))[2]

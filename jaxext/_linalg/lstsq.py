@@ -1,0 +1,62 @@
+"""Least squares that stays accurate, with finite derivatives, when the columns are dependent."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from .dense import apply_adjoint, epsilon, one_at_a_time, squared
+from .implicit import Map, implicit
+
+
+class Factored(NamedTuple):
+    """The frozen QR factors of a matrix A stacked on its ridge rows."""
+
+    q: Array  # the rows that belong to A
+    inverse_r: Array
+    ridge: Array  # what was added to the diagonal of A^H A to protect its rank
+
+    def solve(self, b: Array) -> Array:
+        return self.inverse_r @ apply_adjoint(self.q, b)
+
+    def solve_normal(self, rhs: Array) -> Array:
+        return self.inverse_r @ apply_adjoint(self.inverse_r, rhs)
+
+
+@one_at_a_time
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    q, r = jnp.linalg.qr(matrix)
+    return q, solve_triangular(r, jnp.eye(len(r), dtype=r.dtype))
+
+
+@one_at_a_time
+def triangle(matrix: Array) -> Array:
+    """R of a QR factorisation: few rows with the same least-squares solutions as the matrix."""
+    return jnp.linalg.qr(matrix, mode="r")
+
+
+def factor(a: Array, penalty: Array | float = 0.0) -> Factored:
+    """Factor A^H A + diag(penalty), without forming it.
+
+    The ridge rows are eps^(3/4) of a typical column: far enough above rounding to silence directions
+    that hold nothing else, and too small to bias the others.
+    """
+    a, penalty = lax.stop_gradient((a, penalty))
+    power = jnp.sum(squared(a)) / a.shape[1]
+    ridge = epsilon(a) ** 1.5 * jnp.where(power > 0, power, 1)
+    rows = jnp.diag(jnp.broadcast_to(jnp.sqrt(ridge + penalty), a.shape[1:]))
+    q, inverse_r = _qr(jnp.concatenate([a, rows]))
+    return Factored(q[: len(a)], inverse_r, ridge)
+
+
+def minimiser(gradient: Map, factored: Factored, b: Array) -> Array:
+    """The least-squares solution, differentiable through half the `gradient` of its objective."""
+    solution = factored.solve(lax.stop_gradient(b))
+    return implicit(lambda x: gradient(x) + factored.ridge * x, solution, factored.solve_normal)
+
+
+def least_squares(a: Array, b: Array, penalty: Array | float = 0.0) -> tuple[Array, Factored]:
+    """Minimise |A x - b|^2 + sum(penalty |x|^2)."""
+    factored = factor(a, penalty)
+    return minimiser(lambda x: apply_adjoint(a, a @ x - b) + penalty * x, factored, b), factored

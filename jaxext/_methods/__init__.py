@@ -1,0 +1,1 @@
+"""The ways to extend one signal within its model."""

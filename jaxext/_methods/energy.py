@@ -1,0 +1,77 @@
+"""The quadratic F = S + mu E (+ model_weight I), and its minimisation over a subspace, in 1-D and 2-D."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._differences import stiffness
+from .._grid import as_count
+from .._linalg.cg import Report, solve_positive
+from .._linalg.dense import adjoint_of
+from .._linalg.implicit import Map
+from .._models.stencils import residuals
+from .._status import Status, flag
+from .base import Problem
+
+
+class Stopping(NamedTuple):
+    tolerance: float
+    max_iterations: int
+
+    @classmethod
+    def of(cls, tolerance: float | None, max_iterations: int, dtype: np.dtype) -> "Stopping":
+        return cls(tolerance or (1e-9 if jnp.finfo(dtype).bits > 32 else 1e-5), max_iterations)
+
+
+def as_stopping(tolerance: Any, max_iterations: Any) -> dict[str, Any]:
+    if tolerance is not None and not (isinstance(tolerance, float | np.floating) and 0 < tolerance < 1):
+        raise ValueError(f"tolerance must be a Python float between 0 and 1, got {tolerance!r}.")
+    return {"tolerance": tolerance, "max_iterations": as_count(max_iterations, "max_iterations")}
+
+
+class Energy(NamedTuple):
+    """F(g) = g^H H g - 2 Re(b^H g) + constant, on the padded grid."""
+
+    problem: Problem
+    mu: Array
+    diff_order: int
+    model_weight: Array | None = None
+
+    @property
+    def mass(self) -> Array:
+        """The diagonal that the misfit adds to H."""
+        return jnp.pad(self.mu * self.problem.weights, self.problem.widths)
+
+    @property
+    def load(self) -> Array:
+        """b."""
+        return self.mass * jnp.pad(self.problem.y, self.problem.widths)
+
+    def hessian(self, g: Array) -> Array:
+        """H g."""
+        product = stiffness(g, self.diff_order) + self.mass * g
+        return product if self.model_weight is None else product + self.penalty(g)
+
+    def penalty(self, g: Array) -> Array:
+        """model_weight C^H C g."""
+
+        def constraints(g: Array) -> Array:
+            return residuals(g, self.problem.taps, self.problem.stride)
+
+        return adjoint_of(constraints, g)(self.model_weight * constraints(g))
+
+    def frozen(self) -> "Energy":
+        """A copy without derivatives, from which to build a preconditioner."""
+        return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, self)
+
+    def minimise(
+        self, expand: Map, reduce: Map, precondition: Map, stopping: Stopping
+    ) -> tuple[Array, Array, Report]:
+        """The w for which `expand(w)` has the least F, with a status. `reduce` is the adjoint of `expand`."""
+        w, report = solve_positive(
+            lambda w: reduce(self.hessian(expand(w))), reduce(self.load), precondition, *stopping
+        )
+        return w, flag(~(report.residual <= stopping.tolerance), Status.NOT_CONVERGED), report

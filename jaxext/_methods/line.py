@@ -1,0 +1,108 @@
+"""`Smooth` in 1-D.
+
+A model of stride n splits the grid into n interleaved phases, each of which obeys it alone. With an
+orthonormal basis Z_j for phase j, the solution is g[t n + j] = Z_j[t] . w_j. Differences couple only
+nearby phases, and the last to the first, so the system for w is block-banded on a ring.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._grid import check_memory
+from .._linalg.banded import band_block, banded_solver, ring_solver
+from .._linalg.implicit import Map
+from .._linalg.nullspace import banded_null_space
+from . import uniform
+from .base import Solution
+from .energy import Energy, Stopping
+
+
+def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bool) -> int:
+    if penalised:
+        numbers = 8 * size * band_block(max(order * stride, diff_order), size)
+        return check_memory(numbers, "With model_weight, memory grows as length x order x stride. Lower one.")
+    numbers = (size + stride) * (6 * order + 16) + 12 * min(2 * diff_order, stride) * stride * order**2
+    return check_memory(numbers, "Lower the order or the stride, or extend only the end of the record.")
+
+
+def smooth(energy: Energy, stopping: Stopping) -> Solution:
+    if energy.model_weight is not None:
+        return _smooth_penalised(energy, stopping)
+    problem = energy.problem
+    (size,), stride = problem.shape, problem.stride
+    basis = phase_basis(problem.taps, size, stride)
+
+    def expand(w: Array) -> Array:
+        return (basis @ w.T if basis.ndim == 2 else jnp.sum(basis * w, axis=-1)).ravel()[:size]
+
+    def reduce(g: Array) -> Array:
+        phases = _by_phase(g, stride)
+        return (
+            phases.T @ basis.conj() if basis.ndim == 2 else jnp.sum(basis.conj() * phases[..., None], axis=0)
+        )
+
+    factor = uniform.solver if uniform.applies(energy) else _general_solver
+    precondition = factor(energy.frozen(), lax.stop_gradient(basis))
+    w, status, report = energy.minimise(expand, reduce, precondition, stopping)
+    return Solution(expand(w), status, report)
+
+
+def phase_basis(taps: Array, size: int, stride: int) -> Array:
+    """Z: shape (length, order) if the phases share it, and (length, stride, order) if the model varies.
+
+    The grid is filled up to whole strides. The extra samples follow a constant model, and are zero
+    under a varying one, which is not defined there.
+    """
+    length = math.ceil(size / stride)
+    order = taps.shape[-1] - 1
+    if taps.ndim == 1 or length <= order:
+        return banded_null_space(taps, length)
+    rows = (
+        jnp.zeros(((length - order) * stride, order + 1), taps.dtype)
+        .at[:, -1]
+        .set(1)
+        .at[: len(taps)]
+        .set(taps)
+    )
+    return jax.vmap(lambda taps: banded_null_space(taps, length), 1, 1)(rows.reshape(-1, stride, order + 1))
+
+
+def _by_phase(samples: Array, stride: int) -> Array:
+    filled = jnp.pad(samples, [(0, -len(samples) % stride)] + [(0, 0)] * (samples.ndim - 1))
+    return filled.reshape(-1, stride, *samples.shape[1:])
+
+
+def _general_solver(energy: Energy, basis: Array) -> Map:
+    """Assemble Z^H H Z band by band, and factor it."""
+    (size,), stride, p = energy.problem.shape, energy.problem.stride, energy.diff_order
+    length, order = len(basis), basis.shape[-1]
+    phases = jnp.broadcast_to(basis.reshape(length, -1, order), (length, stride, order))
+    rows = jnp.pad(phases.reshape(-1, order), ((0, p), (0, 0)))
+
+    def band(offset: int) -> Array:
+        entries = _stiffness_diagonal(size, p, offset).astype(energy.mu.dtype) + (
+            0 if offset else energy.mass
+        )
+        ahead = rows[offset : offset + length * stride].reshape(phases.shape)
+        return jnp.einsum("tja,tjb->jab", phases.conj() * _by_phase(entries, stride)[..., None], ahead)
+
+    return ring_solver(jnp.stack([band(offset) for offset in range(p + 1)]), noise=4.0**p)
+
+
+def _stiffness_diagonal(size: int, p: int, offset: int) -> Array:
+    """Entries [i, i + offset] of D^T D: the sum over the differences that hold both samples."""
+    index = jnp.arange(size)[:, None] - jnp.arange(p + 1 - offset)
+    products = [(-1.0) ** offset * math.comb(p, k) * math.comb(p, k + offset) for k in range(p + 1 - offset)]
+    return jnp.sum(jnp.where((index >= 0) & (index < size - p), jnp.array(products), 0), axis=1)
+
+
+def _smooth_penalised(energy: Energy, stopping: Stopping) -> Solution:
+    problem = energy.problem
+    bandwidth = max((problem.taps.shape[-1] - 1) * problem.stride, energy.diff_order)
+    precondition = banded_solver(
+        energy.frozen().hessian, jnp.zeros(problem.shape, problem.y.dtype), bandwidth
+    )
+    return Solution(*energy.minimise(lambda g: g, lambda g: g, precondition, stopping))

@@ -1,0 +1,101 @@
+"""The fields that obey a 2-D model, phase by phase."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._grid import Shape
+from .._linalg.nullspace import dense_null_space
+from .._models.stencils import equation_count
+
+
+class Kind(NamedTuple):
+    """A rectangle of phases that have one shape. A stride that does not divide the grid leaves up to four."""
+
+    phases: tuple[slice, ...]
+    shape: Shape
+
+    @property
+    def layout(self) -> Shape:
+        return tuple(part.stop - part.start for part in self.phases)
+
+
+def kinds_of(shape: Shape, stride: int) -> list[Kind]:
+    def runs(size: int) -> list[tuple[slice, int]]:
+        length, longer = divmod(size, stride)
+        both = [(slice(0, longer), length + 1), (slice(longer, stride), length)]
+        return [(part, count) for part, count in both if part.start < part.stop and count]
+
+    return [Kind(*zip(*pair, strict=True)) for pair in itertools.product(*map(runs, shape))]
+
+
+def freedom(shape: Shape, stencil: Shape) -> int:
+    """The dimension of the fields of one phase that obey the model."""
+    return math.prod(shape) - equation_count(shape, stencil, 1)
+
+
+def constraint_matrix(taps: Array, shape: Shape) -> Array:
+    """C for one phase, shape (equations, points)."""
+    rows, columns = (
+        jnp.stack([jnp.eye(max(0, size - points + 1), size, k, dtype=taps.dtype) for k in range(points)])
+        for size, points in zip(shape, taps.shape, strict=True)
+    )
+    matrix = jnp.einsum("kai,kbj->abij", rows, jnp.einsum("kl,lbj->kbj", taps, columns))
+    return matrix.reshape(-1, math.prod(shape))
+
+
+def null_space(taps: Array, shape: Shape) -> Array:
+    return dense_null_space(constraint_matrix(taps, shape))
+
+
+class PhaseSpace(NamedTuple):
+    """An orthonormal basis for the grid: one matrix (points, freedom) for each kind of phase."""
+
+    shape: Shape
+    stride: int
+    bases: list[Array]
+
+    @classmethod
+    def of(cls, shape: Shape, stride: int, basis_of: Callable[[Shape], Array]) -> "PhaseSpace":
+        return cls(shape, stride, [basis_of(kind.shape) for kind in kinds_of(shape, stride)])
+
+    @property
+    def kinds(self) -> list[Kind]:
+        return kinds_of(self.shape, self.stride)
+
+    @property
+    def sizes(self) -> list[int]:
+        return [
+            math.prod(kind.layout) * basis.shape[1]
+            for kind, basis in zip(self.kinds, self.bases, strict=True)
+        ]
+
+    def split(self, grid: Array) -> list[Array]:
+        """The samples of each kind, shape (phases, points)."""
+        filled = jnp.pad(grid, [(0, -size % self.stride) for size in self.shape])
+        phases = filled.reshape(len(filled) // self.stride, self.stride, -1, self.stride).transpose(
+            1, 3, 0, 2
+        )
+        return [
+            phases[*kind.phases, : kind.shape[0], : kind.shape[1]].reshape(-1, math.prod(kind.shape))
+            for kind in self.kinds
+        ]
+
+    def join(self, parts: list[Array]) -> Array:
+        """The inverse of `split`."""
+        return jax.linear_transpose(self.split, jax.ShapeDtypeStruct(self.shape, parts[0].dtype))(parts)[0]
+
+    def reduce(self, grid: Array) -> Array:
+        """Z^H g."""
+        pairs = zip(self.split(grid), self.bases, strict=True)
+        return jnp.concatenate([(part @ basis.conj()).ravel() for part, basis in pairs])
+
+    def expand(self, w: Array) -> Array:
+        """Z w."""
+        pairs = zip(jnp.split(w, list(itertools.accumulate(self.sizes[:-1]))), self.bases, strict=True)
+        return self.join([part.reshape(-1, basis.shape[1]) @ basis.T for part, basis in pairs])

@@ -1,0 +1,1 @@
+"""Linear prediction models: what they are, how they vary, and how they are fitted."""

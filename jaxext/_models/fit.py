@@ -1,0 +1,241 @@
+"""Fitting a model by least squares on its prediction error."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, overload
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .. import _grid
+from .._batching import Layout, batch_shape, layout_of, map_signals, pool
+from .._grid import Axis, Scalar, Shape
+from .._linalg import lstsq
+from .._linalg.dense import apply_adjoint, magnitude
+from .._linalg.stencil import lagged
+from .._status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
+from .._tracing import compiled, pytree
+from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates
+from .stencils import equation_count, equation_weights
+from .variations import Variation, as_variation, sample_variation
+from dataclasses import dataclass
+
+
+@pytree(variation=0, start=0, step=0, ridge_p=0, ridge_q=0)
+@dataclass(frozen=True)
+class _Settings:
+    stencil: Shape
+    stride: int
+    variation: Variation | None
+    start: Scalar
+    step: Scalar
+    ridge_p: Scalar
+    ridge_q: Scalar
+
+    @property
+    def terms(self) -> int:
+        """The length of P."""
+        return math.prod(self.stencil) - 1
+
+    @property
+    def unknowns(self) -> int:
+        return self.terms if self.variation is None else 2 * self.terms + 1
+
+
+@overload
+def fit(y: ArrayLike, order: int, stride: int = ..., **options: Any) -> Model1D: ...
+@overload
+def fit(y: ArrayLike, order: Sequence[int], stride: int = ..., **options: Any) -> Model2D: ...
+def fit(  # type: ignore[misc]
+    y: ArrayLike,
+    order: int | Sequence[int],
+    stride: int = 1,
+    *,
+    axis: Axis = None,
+    weights: ArrayLike | None = None,
+    variation: Variation | None = None,
+    start: Scalar = 0.0,
+    step: Scalar = 1.0,
+    ridge: Scalar | tuple[Scalar, Scalar] = 0.0,
+    pooled: bool = False,
+) -> Model:
+    """Fit a linear prediction model: minimise I + ridge_P |P|^2 + ridge_Q |Q|^2.
+
+    I is `functionals.prediction_error`. Where several models fit equally well, as when the order is
+    higher than the signal needs, one of small norm is returned. A signal that cannot be fitted gets
+    NaN coefficients, which `extend` reports, and outside `jit` a warning says why.
+
+    Args:
+        y: shape (..., n) or (..., rows, columns). NaN is missing, and a stencil with a gap is left out.
+        order: the number of predictors of a 1-D model, or the shape of a 2-D model's whole stencil.
+        stride: the distance in samples between the points of the stencil.
+        axis: the axis or the two axes of a signal; by default the last. The others are a batch.
+        weights: one for each sample of a signal, or broadcast to `y`. A stencil takes its smallest.
+        variation: in 1-D, a function u(x) with which the coefficients vary. See `Model1D`.
+        start, step: sample i lies at x = start + i step.
+        ridge: a penalty on the coefficients, or a tuple of one for P and one for Q.
+        pooled: fit one model to the whole batch. Signals with no observed sample are left out.
+
+    Returns:
+        A `Model1D` or `Model2D` whose leading axes are the batch, or that has none if pooled.
+
+    >>> model = jaxext.fit(np.sin(0.5 * np.arange(40)), order=2)
+    >>> np.round(np.asarray(model.p, float), 3).tolist()
+    [-1.0, 1.755]
+    """
+    y, orders = _grid.as_inexact(y, "y"), _grid.as_counts(order, "order")
+    axes = _grid.as_axes(axis, len(orders), y.shape)
+    settings = _Settings(
+        (orders[0] + 1,) if len(orders) == 1 else orders,
+        _grid.as_count(stride, "stride"),
+        as_variation(variation),
+        _grid.as_scalar(start, "start"),
+        as_step(step),
+        *_as_ridges(ridge),
+    )
+    shape = tuple(y.shape[axis] for axis in axes)
+    _check_sizes(shape, settings, signals=y.size // math.prod(shape) if pooled else 1)
+    p, q, status = _fit(
+        y, _grid.as_weights(weights, y.shape, axes), settings, layout_of(y, axes), bool(pooled)
+    )
+    if has_failed(status):
+        warn("fit", describe(status))
+    if len(orders) == 2:
+        return Model2D(p, stride, start=start, step=step)
+    return Model1D(p, stride, q=q, variation=variation, start=start, step=step)
+
+
+def _as_ridges(ridge: Any) -> list[Scalar]:
+    pair = ridge if isinstance(ridge, tuple | list) else (ridge, ridge)
+    ridges = [_grid.as_scalar(value, "ridge") for value in pair]
+    if len(ridges) != 2 or any(isinstance(value, float) and not 0 <= value < math.inf for value in ridges):
+        raise ValueError(f"ridge must be a finite number >= 0, or a pair of them for P and Q; got {ridge!r}.")
+    return ridges
+
+
+def _check_sizes(shape: Shape, settings: _Settings, signals: int) -> None:
+    stencil, stride = settings.stencil, settings.stride
+    if settings.terms < 1:
+        raise ValueError("A 1 x 1 stencil predicts nothing. Give an order with at least two points.")
+    if len(shape) == 2 and settings.variation is not None:
+        raise ValueError("Only 1-D models can vary with x. Drop `variation`, or give an integer order.")
+    check_terms(settings.terms + len(shape) - 1)
+    needed = math.ceil(settings.unknowns / max(signals, 1))
+    if equation_count(shape, stencil, stride) < needed:
+        reach = [(points - 1) * stride for points in stencil]
+        if len(shape) == 1:
+            least = f"{reach[0] + needed} samples, but y has {shape[0]}"
+        else:
+            least = f"a grid with (rows - {reach[0]}) (columns - {reach[1]}) >= {needed}, but y has {shape}"
+        raise ValueError(
+            f"Too few samples: this order and stride need at least {least}. That gives one equation for "
+            "each coefficient. Lower the order or the stride, or give more data."
+        )
+    _grid.check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
+
+
+def _footprint(shape: Shape, settings: _Settings) -> int:
+    return 4 * equation_count(shape, settings.stencil, settings.stride) * (settings.unknowns + 1) + math.prod(
+        shape
+    )
+
+
+class _Equations(NamedTuple):
+    """One signal's weighted equations a c = b, at unit size."""
+
+    a: Array
+    b: Array
+    scale: Array  # by which they were divided
+    units: Array  # P and Q are c / units
+    count: Array
+    status: Array
+
+
+def _equations(y: Array, weights: Array | None, settings: _Settings) -> _Equations:
+    samples = screen(y, weights)
+    weight = equation_weights(samples.weight, settings.stencil, settings.stride).ravel()
+    root = jnp.where(weight > 0, jnp.sqrt(jnp.where(weight > 0, weight, 1)), 0)
+    size = magnitude(lax.stop_gradient(root))
+    lags = (
+        lagged(samples.values, settings.stencil, settings.stride).reshape(-1, len(root)) * (root / size)
+    ).T
+    a, b, status = lags[:, :-1], lags[:, -1], samples.status
+    units = jnp.ones(settings.unknowns, root.dtype)
+    if settings.variation is not None:
+        x = coordinates(settings.start, settings.step, 0, len(y), y.dtype)
+        u, pole = sample_variation(settings.variation, x, len(y) - len(b))
+        units = units.at[settings.terms :].set(magnitude(lax.stop_gradient(u)))
+        a = jnp.concatenate([a, lags.at[:, -1].multiply(-1) * (u / units[-1])[:, None]], axis=1)
+        status = first_failure(status, pole)
+    count = jnp.where(samples.status == 0, jnp.sum(weight > 0), 0)
+    return _Equations(a, b, samples.scale * size, units, count, status)
+
+
+def _penalty(settings: _Settings, scale: Array) -> tuple[Array, Array]:
+    """The ridge on each unknown, for equations that were divided by `scale`, and a status."""
+    ridge = jnp.where(jnp.arange(settings.unknowns) < settings.terms, settings.ridge_p, settings.ridge_q)
+    valid = jnp.all((ridge >= 0) & jnp.isfinite(ridge))
+    return jnp.where(valid, ridge, 0).astype(scale.dtype) / scale / scale, flag(~valid, Status.BAD_SETTING)
+
+
+def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Array, Array]:
+    a, b, scale, units, count, status = _equations(y, weights, settings)
+    penalty, bad_ridge = _penalty(settings, scale * units)
+    status = first_failure(status, bad_ridge, flag(count < settings.unknowns, Status.TOO_FEW_STENCILS))
+    return nan_unless(status == 0, lstsq.least_squares(a, b, penalty)[0] / units), status
+
+
+def _fit_pooled(
+    y: Array, weights: Array | None, settings: _Settings, layout: Layout, footprint: int
+) -> tuple[Array, Array]:
+    """Each signal is reduced to a triangle where it lies, and only the triangles are combined."""
+    if batch_shape([settings], 0):
+        raise ValueError(
+            "pooled=True fits one model, so start, step, ridge and alpha must be single numbers."
+        )
+
+    def each(function: Any, *shared: Array) -> Any:
+        def one(y: Array, weights: Array | None, settings: _Settings, shared: list[Array]) -> Any:
+            return function(_equations(y, weights, settings), *shared)
+
+        return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
+
+    def compress(e: _Equations) -> tuple[Array, ...]:
+        rows = lax.stop_gradient(jnp.concatenate([e.a, e.b[:, None]], axis=1))
+        return lstsq.triangle(rows), jnp.where(jnp.any(rows != 0), e.scale, 0), e.units, e.count, e.status
+
+    triangles, scales, units, counts, statuses = each(compress)
+    batch = tuple(range(scales.ndim))
+    scale, units = magnitude(scales), jnp.max(units, axis=batch, initial=0)
+    rows = pool(lstsq.triangle, triangles * (scales / scale)[..., None, None], layout)
+    penalty, bad_ridge = _penalty(settings, scale * units)
+
+    def own_gradient(e: _Equations, c: Array, scale: Array) -> Array:
+        return apply_adjoint(e.a, e.a @ c - e.b) * jnp.minimum(e.scale / scale, 1) ** 2
+
+    def gradient(c: Array) -> Array:
+        return jnp.sum(each(own_gradient, c, scale), axis=batch) + penalty * c
+
+    c = lstsq.minimiser(gradient, lstsq.factor(rows[:, :-1], penalty), rows[:, -1])
+    worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
+    status = first_failure(
+        worst, bad_ridge, flag(jnp.sum(counts, dtype=float) < settings.unknowns, Status.TOO_FEW_STENCILS)
+    )
+    return nan_unless(status == 0, c / units), status
+
+
+@compiled("layout", "pooled")
+def _fit(
+    y: Array, weights: Array | None, settings: _Settings, layout: Layout, pooled: bool
+) -> tuple[Array, Array | None, Array]:
+    y = _grid.to_last(y, layout.axes).astype(_grid.working_dtype(y))
+    footprint = _footprint(y.shape[-len(layout.axes) :], settings)
+    if pooled:
+        c, status = _fit_pooled(y, weights, settings, layout, footprint)
+    else:
+        c, status = map_signals(_fit_one, [y, weights, settings], layout, footprint)
+    if len(layout.axes) == 2:
+        whole = jnp.concatenate([-c, jnp.ones_like(c[..., :1])], axis=-1)
+        return whole.reshape(*c.shape[:-1], *settings.stencil), None, status
+    return c[..., : settings.terms], None if settings.variation is None else c[..., settings.terms :], status

@@ -1,0 +1,213 @@
+"""The models of a signal and of a field."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._grid import MAX_TERMS, Scalar, Shape, as_count, as_inexact, as_scalar, check_limit, working_dtype
+from .._linalg.polynomial import polynomial_roots
+from .._status import Status, first_failure, flag
+from .._tracing import assign, compiled, pytree
+from .variations import Variation, as_variation, sample_variation
+
+
+def check_terms(terms: int) -> None:
+    check_limit(
+        terms, MAX_TERMS, "model coefficients", "Lower the order, and raise the stride to keep the reach."
+    )
+
+
+def as_step(step: Any) -> Scalar:
+    step = as_scalar(step, "step")
+    if isinstance(step, float) and not 0 < abs(step) < np.inf:
+        raise ValueError(f"step must be finite and not zero, got {step}. It is the distance between samples.")
+    return step
+
+
+@pytree(p=1, q=1, variation=0, start=0, step=0)
+@dataclass(frozen=True, eq=False, init=False)
+class Model1D:
+    """A linear prediction model of order m and stride n. With u = variation(x[i]), it says that
+
+        (1 + q[m] u) f[i] = sum over k < m of (p[k] + q[k] u) f[i - (m - k) n].
+
+    Args:
+        p: shape (..., m). `p[..., 0]` multiplies the oldest sample. Leading axes are a batch.
+        stride: the distance n, in samples, between the points of the stencil.
+        q: shape (..., m + 1), given together with `variation`.
+        variation: `Linear()`, `Rational(alpha)` or any real function u(x) written in JAX.
+        start, step: sample i of the data lies at x = start + i step.
+
+    >>> model = jaxext.Model1D([-1.0, 2 * np.cos(0.5)], step=0.1)  # sin(5 x)
+    >>> np.round(2 * np.pi * np.asarray(model.frequencies()), 3).tolist()
+    [5.0, -5.0]
+    """
+
+    p: Array
+    stride: int
+    q: Array | None
+    variation: Variation | None
+    start: Scalar
+    step: Scalar
+
+    def __init__(
+        self,
+        p: ArrayLike,
+        stride: int = 1,
+        *,
+        q: ArrayLike | None = None,
+        variation: Variation | None = None,
+        start: Scalar = 0.0,
+        step: Scalar = 1.0,
+    ) -> None:
+        p = as_inexact(p, "p")
+        if p.ndim < 1 or p.shape[-1] < 1:
+            raise ValueError(f"p must have shape (..., order) with an order of at least 1, got {p.shape}.")
+        check_terms(p.shape[-1])
+        if (q is None) != (variation is None):
+            raise ValueError("q and variation go together: give both for a varying model, or neither.")
+        if q is not None:
+            q = as_inexact(q, "q")
+            if q.shape[-1:] != (p.shape[-1] + 1,):
+                raise ValueError(
+                    f"q needs one more entry than p: shape (..., {p.shape[-1] + 1}), got {q.shape}."
+                )
+        assign(self, p=p, stride=as_count(stride, "stride"), q=q, variation=as_variation(variation))
+        assign(self, start=as_scalar(start, "start"), step=as_step(step))
+
+    @property
+    def order(self) -> int:
+        """The number of samples that predict the next."""
+        return self.p.shape[-1]
+
+    def roots(self) -> Array:
+        """The exponents per stride, shape (..., m), largest first: each r gives a solution r^(i / stride).
+
+        This uses `eig`, which does not lower for TPUs or export for CUDA. A repeated root has no derivative.
+
+        >>> np.round(np.asarray(jaxext.Model1D([-1.0, 2.5]).roots()).real, 3).tolist()
+        [2.0, 0.5]
+        """
+        require_constant(self, "roots()")
+        return _roots(self.p)
+
+    def frequencies(self) -> Array:
+        """Cycles per unit of x for each of `roots()`, shape (..., m).
+
+        They are known only modulo 1 / (stride step), and are given within half of that of zero.
+
+        >>> jaxext.Model1D([-1.0, 0.0], stride=5, step=0.1).frequencies().tolist()
+        [0.5, -0.5]
+        """
+        return _per_unit_x(jnp.angle(self.roots()), self.step, 2 * np.pi * self.stride)
+
+    def growth_rates(self) -> Array:
+        """For each of `roots()`, the g of its envelope exp(g x), shape (..., m). Decay is negative.
+
+        >>> round(float(jaxext.Model1D([np.exp(-0.3)], step=0.1).growth_rates()[0]), 3)
+        -3.0
+        """
+        return _per_unit_x(jnp.log(jnp.abs(self.roots())), self.step, self.stride)
+
+
+@compiled()
+def _roots(p: Array) -> Array:
+    return jnp.vectorize(polynomial_roots, signature="(m)->(m)")(p.astype(working_dtype(p)))
+
+
+@compiled("strides")
+def _per_unit_x(amounts: Array, step: Scalar, strides: float) -> Array:
+    return amounts / (strides * jnp.asarray(step, amounts.dtype)[..., None])
+
+
+@pytree(p=2, start=0, step=0)
+@dataclass(frozen=True, eq=False, init=False)
+class Model2D:
+    """A linear prediction model for a field: the sum of p[k, l] f[i + k n, j + l n] is zero.
+
+    Args:
+        p: shape (..., rows, columns), the whole stencil, with `p[..., -1, -1]` equal to 1.
+        stride: the distance n, in samples, between the points of the stencil along both axes.
+        start, step: along both axes, sample i of the data lies at start + i step.
+
+    >>> jaxext.Model2D([[1.0, -1.0], [-1.0, 1.0]], stride=2).order  # f = a(x) + b(y)
+    (2, 2)
+    """
+
+    p: Array
+    stride: int
+    start: Scalar
+    step: Scalar
+
+    def __init__(self, p: ArrayLike, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0) -> None:
+        p = as_inexact(p, "p")
+        if p.ndim < 2 or p.shape[-2] * p.shape[-1] < 2:
+            raise ValueError(
+                f"p must have shape (..., rows, columns) with at least 2 entries, got {p.shape}."
+            )
+        check_terms(p.shape[-2] * p.shape[-1])
+        assign(
+            self, p=p, stride=as_count(stride, "stride"), start=as_scalar(start, "start"), step=as_step(step)
+        )
+
+    @property
+    def order(self) -> tuple[int, int]:
+        """The shape of the stencil."""
+        return self.p.shape[-2], self.p.shape[-1]
+
+
+Model = Model1D | Model2D
+
+
+def stencil_of(model: Model) -> Shape:
+    """The number of points of the stencil along each axis."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a Model1D or Model2D, as jaxext.fit returns; got {type(model).__name__}."
+        )
+    return (model.order + 1,) if isinstance(model, Model1D) else model.order
+
+
+def is_varying(model: Model) -> bool:
+    return isinstance(model, Model1D) and model.q is not None
+
+
+def require_constant(model: Model, what: str) -> None:
+    if is_varying(model):
+        raise ValueError(
+            f"{what} needs constant coefficients, but this model varies with x. "
+            "Extend it with Smooth, or fit it without a variation."
+        )
+
+
+def dtype_with(y: Array, model: Model) -> np.dtype:
+    return working_dtype(y, model.p, getattr(model, "q", None))
+
+
+def coordinates(start: Scalar, step: Scalar, first: int, count: int, dtype: np.dtype) -> Array:
+    """x for `count` samples from index `first`, shape (..., count), real in the precision of `dtype`."""
+    real = jnp.finfo(dtype).dtype
+    index = jnp.arange(first, first + count).astype(real)
+    return jnp.asarray(start, real)[..., None] + jnp.asarray(step, real)[..., None] * index
+
+
+def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Array, Array]:
+    """The constraint's coefficients for one model, with a status.
+
+    They have the stencil's shape. A varying model has one row of them for each place where its stencil
+    fits on the `count` samples from index `first`.
+    """
+    status = flag(False, Status.OK)
+    taps = model.p.astype(dtype)
+    if isinstance(model, Model1D):
+        taps = jnp.pad(taps, (0, 1), constant_values=-1)
+        if model.q is not None and model.variation is not None:
+            x = coordinates(model.start, model.step, first, count, dtype)
+            u, status = sample_variation(model.variation, x, model.order * model.stride)
+            taps = taps + u[:, None] * model.q.astype(dtype).at[-1].multiply(-1)
+    broken = ~jnp.all(jnp.isfinite(taps))
+    return jnp.where(broken, 1, taps), first_failure(status, flag(broken, Status.BAD_MODEL))
