@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import os
 from typing import Any
 
 import jax
@@ -11,7 +12,9 @@ import jaxext
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 # The suite's time goes to compiling many small shapes, not to running them.
-jax.config.update("jax_disable_most_optimizations", True)
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 
 @pytest.fixture(autouse=True)

@@ -13,9 +13,9 @@ from jaxext import Model1D
 )
 def test_errors_on_noisy_f1(method, on_data):
     clean = dense.f1(0.02 * np.arange(350))
-    y = dense.noisy(np.tile(clean, (31, 1)))
+    y = dense.noisy(np.tile(clean, (300, 1)))
     values = jaxext.extend(y, (0, 350), jaxext.fit(y, 6, 50), method).values
-    assert np.median([dense.error(one[:350], clean) for one in values]) == pytest.approx(on_data, rel=0.2)
+    assert np.median([dense.error(one[:350], clean) for one in values]) == pytest.approx(on_data, rel=0.1)
 
 
 def test_a_tone_blended_into_decay():

@@ -22,7 +22,7 @@ def test_matches_a_dense_solve(seed):
     y[rng.random(size) < 0.15] = np.nan
     mu, q, u, options = 10 ** rng.uniform(-3, 2), None, None, {}
     if seed % 5 < 2:
-        q, u = dense.random(rng, order + 1, dtype) / 2, 0.5 + 0.02 * np.arange(-widths[0], size + widths[1])
+        q, u = dense.random(rng, order + 1, dtype) / 10, 0.5 + 0.02 * np.arange(-widths[0], size + widths[1])
         options = {"q": q, "variation": jaxext.Linear(), "start": 0.5, "step": 0.02}
     result = jaxext.extend(y, widths, Model1D(p, stride, **options), Smooth(mu, diff_order), weights=weights)
     expected = dense.smooth(y, widths, p, stride, mu, q=q, u=u, diff_order=diff_order, weights=weights)

@@ -49,19 +49,25 @@ def solve_positive(
             x, state.r - length * image, direction, energy, Report(residual, state.report.iterations + 1)
         )
 
-    @jax.jit  # traced once, though used for the transpose too
+    @jax.jit  # traced once, though used three times
     def solve(b: Array) -> tuple[Array, Report]:
         scale, zero = magnitude(b), jnp.zeros_like(b)
-        report = Report(jnp.full_like(scale, jnp.inf), jnp.zeros_like(scale, jnp.int32))
+        report = Report(jnp.full_like(scale, jnp.inf), jnp.zeros_like(scale))
         last = lax.while_loop(unfinished, step, _State(zero, b / scale, zero, jnp.zeros_like(scale), report))
         return jnp.where(last.report.residual <= tolerance, scale * last.x, jnp.nan), last.report
 
-    def solve_transposed(_: Map, b: Array) -> tuple[Array, Report]:
-        x, report = solve(b.conj())  # A^T = conj(A)
-        return x.conj(), report
+    def tangent_solve(jacobian: Map, b: Array) -> Array:
+        # A^T is conj(A), not A: declaring it symmetric would give wrong complex gradients.
+        return lax.custom_linear_solve(
+            jacobian, b, lambda _, b: solve(b)[0], lambda _, b: solve(b.conj())[0].conj()
+        )
 
-    x, report = lax.custom_linear_solve(operator, rhs, lambda _, b: solve(b), solve_transposed, has_aux=True)
-    return x, lax.stop_gradient(report)
+    # The report passes through `custom_root`, since `custom_linear_solve` batches its own under any vmap.
+    x, report = lax.custom_root(
+        lambda x: operator(x) - rhs, jnp.zeros_like(rhs), lambda *_: solve(rhs), tangent_solve, has_aux=True
+    )
+    residual, iterations = lax.stop_gradient(report)
+    return x, Report(residual, iterations.astype(jnp.int32))
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
