@@ -4,11 +4,13 @@ import os
 from typing import Any
 
 import jax
+import matplotlib
 import numpy as np
 import pytest
 
 import jaxext
 
+matplotlib.use("agg")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 # The suite's time goes to compiling many small shapes, not to running them.

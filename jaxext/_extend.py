@@ -15,11 +15,10 @@ from ._extension import Extension
 from ._grid import Axis, PadWidth, Widths
 from ._linalg.cg import Report
 from ._linalg.dense import epsilon, squared
-from ._linalg.stencil import lagged
+from ._linalg.stencil import equation_count, equation_weights, lagged, residuals
 from ._methods.base import Method, Problem, Solution
 from ._methods.smooth import Smooth
 from ._models.model import Model, dtype_with, stencil_of, taps_of
-from ._models.stencils import equation_count, equation_weights, residuals
 from ._status import Status, first_failure, flag, has_failed, nan_unless, screen, warn
 from ._tracing import anywhere, compiled
 

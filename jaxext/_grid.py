@@ -29,11 +29,11 @@ def as_inexact(value: Any, name: str) -> Array:
     if callable(getattr(value, "__jax_array__", None)):
         value = value.__jax_array__()
     if not isinstance(value, Array):
-        value = jnp.asarray(_on_host(value, name))
+        value = jnp.asarray(as_host_array(value, name))
     return value if jnp.issubdtype(value.dtype, jnp.inexact) else value.astype(float)
 
 
-def _on_host(value: Any, name: str) -> np.ndarray:
+def as_host_array(value: Any, name: str) -> np.ndarray:
     try:
         array = (
             np.ma.asarray(value) if isinstance(value, list | tuple | np.ma.MaskedArray) else np.asarray(value)

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     OVERFLOW = 8
     UNSUPPORTED_GROWTH = 9
     TOO_FEW_STENCILS = 10
+    NO_FINITE_LOSS = 11
 
 
 _CAUSES = {
@@ -44,6 +45,7 @@ _CAUSES = {
     "Lower the order, extend less far, or use Smooth or jaxext.pad.",
     Status.TOO_FEW_STENCILS: "the gaps leave fewer complete stencils than the model has coefficients. "
     "Lower the order, change the stride, or fill the gaps first with jaxext.pad(y, 0).",
+    Status.NO_FINITE_LOSS: "the loss was never finite. Call extend on the same input to see why.",
 }
 
 

@@ -12,8 +12,8 @@ from ._batching import Layout, layout_of, map_signals
 from ._differences import differences
 from ._grid import PadWidth, Scalar, Widths
 from ._linalg.dense import squared
+from ._linalg.stencil import equation_count, equation_weights, residuals
 from ._models.model import Model, dtype_with, stencil_of, taps_of
-from ._models.stencils import equation_count, equation_weights, residuals
 from ._status import nan_unless
 from ._tracing import compiled
 

@@ -84,21 +84,12 @@ def band_block(bandwidth: int, size: int) -> int:
     return min(size, max(bandwidth, _SMALLEST_BLOCK))
 
 
-def banded_solver(operator: Map, like: Array, bandwidth: int) -> Map:
-    """Factor a frozen banded operator on vectors shaped `like`, given its product alone."""
-    size = band_block(bandwidth, len(like))
-    blocks = math.ceil(len(like) / size)
-    index = jnp.arange(blocks * size)
-
-    def probe(column: Array) -> Array:
-        # Columns three blocks apart share no row, so one product reveals them all.
-        comb = (index % (3 * size) == column).astype(like.dtype)
-        return comb.at[: len(like)].set(operator(comb[: len(like)]))
-
-    columns = lax.map(
-        probe, jnp.arange(min(3, blocks + 1) * size), batch_size=None if len(like) > 2**12 else 0
-    )
-    columns = columns.reshape(-1, size, blocks, size)
-    block = jnp.arange(blocks)
-    diagonal, upper = (columns[(block + offset) % 3, :, block].mT for offset in (0, 1))
-    return block_tridiagonal_solver(diagonal, upper)
+def banded_solver(bands: Array) -> Map:
+    """Solve with the matrix whose entry [i, i + d] is `bands[i, d]`."""
+    size = band_block(bands.shape[1] - 1, len(bands))
+    bands = bands[:, : size + 1]
+    filled = jnp.pad(bands, ((0, -len(bands) % size), (0, 2 * size + 1 - bands.shape[1])))
+    # Reading rows of 2 size + 1 entries as rows of 2 size moves each one place to the right.
+    strips = filled.reshape(-1, size * (2 * size + 1))[:, :-size].reshape(-1, size, 2 * size)
+    triangle, upper = jnp.split(strips, 2, axis=-1)
+    return block_tridiagonal_solver(triangle + adjoint(jnp.triu(triangle, 1)), upper)

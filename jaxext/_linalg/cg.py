@@ -24,9 +24,9 @@ class _State(NamedTuple):
 
 
 def solve_positive(
-    operator: Map, rhs: Array, precondition: Map, tolerance: float, max_iterations: int
+    operator: Map, rhs: Array, precondition: Map, tolerance: float, max_iterations: int, strict: bool = True
 ) -> tuple[Array, Report]:
-    """Solve A x = b for Hermitian positive A. x is NaN if the tolerance is not met, and so is a derivative.
+    """Solve A x = b for Hermitian positive A. If `strict`, x or a derivative that misses the tolerance is NaN.
 
     The residual is the size of the preconditioned residual, or of the last step if that is larger,
     relative to x. Unlike |b - A x| it estimates the error. With an exact factor as the preconditioner
@@ -54,7 +54,9 @@ def solve_positive(
         scale, zero = magnitude(b), jnp.zeros_like(b)
         report = Report(jnp.full_like(scale, jnp.inf), jnp.zeros_like(scale))
         last = lax.while_loop(unfinished, step, _State(zero, b / scale, zero, jnp.zeros_like(scale), report))
-        return jnp.where(last.report.residual <= tolerance, scale * last.x, jnp.nan), last.report
+        return jnp.where(
+            (last.report.residual <= tolerance) | (not strict), scale * last.x, jnp.nan
+        ), last.report
 
     def tangent_solve(jacobian: Map, b: Array) -> Array:
         # A^T is conj(A), not A: declaring it symmetric would give wrong complex gradients.

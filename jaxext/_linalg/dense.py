@@ -24,6 +24,11 @@ def squared(array: Array) -> Array:
     return (array * array.conj()).real
 
 
+def safe_sqrt(array: Array) -> Array:
+    """The square root, with a zero derivative at zero."""
+    return jnp.where(array > 0, jnp.sqrt(jnp.where(array > 0, array, 1)), 0)
+
+
 def magnitude(array: Array) -> Array:
     """A power of two near the largest entry (1 for zeros), so that dividing by it is exact."""
     exponent = jnp.frexp(jnp.max(jnp.abs(array), initial=0))[1]

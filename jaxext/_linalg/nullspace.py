@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 
 from .dense import adjoint, one_at_a_time, squared
 from .implicit import Map, implicit
-from .stencil import lagged
+from .stencil import residuals
 
 
 def _follow(constraints: Map, basis: Array, inverse: Map) -> Array:
@@ -75,7 +75,7 @@ def banded_null_space(taps: Array, size: int) -> Array:
         return apply_q(lax.scan(substitute, jnp.zeros_like(rhs[-order:]), steps)[1], rhs[-order:])
 
     def constraints(basis: Array) -> Array:
-        return jax.vmap(lambda z: jnp.sum(taps * lagged(z, (order + 1,)).T, axis=1), 1, 1)(basis)
+        return jax.vmap(lambda z: residuals(z, taps), 1, 1)(basis)
 
     return _follow(constraints, apply_q(jnp.zeros_like(frozen[:, 1:]), identity), inverse)
 

@@ -1,17 +1,86 @@
-"""Stencils on a regular grid of any dimension."""
+"""Stencils on a regular grid: the matrix C with one row for each place where a stencil fits."""
+
+import itertools
+import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .dense import adjoint_of
 
-def placements(shape: tuple[int, ...], stencil: tuple[int, ...], stride: int) -> tuple[int, ...]:
+Shape = tuple[int, ...]
+
+# Up to this many points, shifted slices fuse into one pass. Past it they would only slow compilation.
+_UNROLLED_POINTS = 36
+
+
+def placements(shape: Shape, stencil: Shape, stride: int) -> Shape:
     """Along each axis, in how many places the stencil fits on the grid."""
     return tuple(max(0, size - (points - 1) * stride) for size, points in zip(shape, stencil, strict=True))
 
 
-def lagged(grid: Array, stencil: tuple[int, ...], stride: int = 1) -> Array:
+def equation_count(shape: Shape, stencil: Shape, stride: int) -> int:
+    return math.prod(placements(shape, stencil, stride))
+
+
+def lagged(grid: Array, stencil: Shape, stride: int = 1) -> Array:
     """The sample under each point of the stencil, wherever it fits: shape (points, *placements)."""
     corners = stride * jnp.indices(stencil, dtype=jnp.int32).reshape(len(stencil), -1).T
     size = placements(grid.shape, stencil, stride)
     return jax.vmap(lambda corner: lax.dynamic_slice(grid, tuple(corner), size))(corners)
+
+
+def equation_weights(weight: Array, stencil: Shape, stride: int) -> Array:
+    """An equation is as trustworthy as its least trusted sample, so one gap removes it."""
+    return jnp.min(lagged(weight, stencil, stride), axis=0)
+
+
+def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:
+    """C g. `taps` has the stencil's shape; on a line it may instead have one row for each equation."""
+    stencil = taps.shape[-grid.ndim :]
+    size = placements(grid.shape, stencil, stride)
+    total = jnp.zeros(size, grid.dtype)
+    if 0 in size:
+        return total
+    taps = taps.T if taps.ndim > grid.ndim else taps.reshape(-1, *[1] * grid.ndim)
+    if len(taps) > _UNROLLED_POINTS:
+        return jnp.sum(taps * lagged(grid, stencil, stride), axis=0)
+    for point, corner in enumerate(itertools.product(*map(range, stencil))):
+        window = tuple(slice(k * stride, k * stride + n) for k, n in zip(corner, size, strict=True))
+        total += taps[point] * grid[window]
+    return total
+
+
+def gram_product(grid: Array, taps: Array, weight: Array, stride: int = 1) -> Array:
+    """C^H diag(weight) C g."""
+    errors = weight * residuals(grid, taps, stride)
+    if taps.ndim > grid.ndim or not errors.size:
+        return adjoint_of(lambda grid: residuals(grid, taps, stride), grid)(errors)
+    # With constant taps the adjoint is the mirrored stencil, which is far faster than a scatter.
+    return residuals(
+        jnp.pad(errors, [((points - 1) * stride,) * 2 for points in taps.shape]),
+        jnp.flip(taps).conj(),
+        stride,
+    )
+
+
+def gram_bands(taps: Array, weight: Array, size: int, stride: int = 1) -> Array:
+    """On a line of `size` samples, entry [i, i + d stride] of C^H diag(weight) C at [i, d]."""
+    points = taps.shape[-1]
+    reach, offsets = (points - 1) * stride, jnp.arange(points)
+    rows = max(0, size - reach)
+
+    def as_point_k(per_equation: Array) -> Array:
+        """At [k, i], the entry of the equation in which sample i is point k."""
+        return lagged(jnp.pad(per_equation, (reach, size - rows)), (points,), stride)[::-1]
+
+    ahead = jnp.concatenate([taps, jnp.zeros_like(taps)], axis=-1)[..., offsets[:, None] + offsets]
+    products = taps.conj()[..., None] * ahead
+    weights = as_point_k(jnp.broadcast_to(weight, (rows,)))
+    if taps.ndim == 1:
+        return weights.T @ products
+    equation = as_point_k(jnp.arange(rows))
+    return jnp.sum(
+        weights[..., None] * jnp.pad(products, ((0, 1), (0, 0), (0, 0)))[equation, offsets[:, None]], axis=0
+    )

@@ -10,9 +10,8 @@ from jax import Array, lax
 from .._differences import stiffness
 from .._grid import as_count
 from .._linalg.cg import Report, solve_positive
-from .._linalg.dense import adjoint_of
 from .._linalg.implicit import Map
-from .._models.stencils import residuals
+from .._linalg.stencil import gram_product
 from .._status import Status, flag
 from .base import Problem
 
@@ -57,11 +56,7 @@ class Energy(NamedTuple):
 
     def penalty(self, g: Array) -> Array:
         """model_weight C^H C g."""
-
-        def constraints(g: Array) -> Array:
-            return residuals(g, self.problem.taps, self.problem.stride)
-
-        return adjoint_of(constraints, g)(self.model_weight * constraints(g))
+        return gram_product(g, self.problem.taps, jnp.asarray(self.model_weight), self.problem.stride)
 
     def frozen(self) -> "Energy":
         """A copy without derivatives, from which to build a preconditioner."""

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from .._grid import crop
 from .._linalg.cg import Report
-from .._linalg.dense import apply_adjoint, squared
+from .._linalg.dense import apply_adjoint, safe_sqrt, squared
 from .._linalg.lstsq import least_squares
 from .._status import Status, first_failure, flag
 from .base import Problem, Solution
@@ -19,7 +19,7 @@ _TOLERATED_SHRINKAGE = 1e-2
 def fit_expansion(problem: Problem, basis: Array) -> tuple[Array, Solution]:
     """The coefficients of the columns of `basis`, which covers the padded grid, and their sum."""
     weight = problem.weights / lax.stop_gradient(jnp.max(problem.weights))
-    root = jnp.where(weight > 0, jnp.sqrt(jnp.where(weight > 0, weight, 1)), 0)
+    root = safe_sqrt(weight)
     a, b = root[:, None] * crop(basis.T, problem.widths).T, root * problem.y
     coefficients, factored = least_squares(a, b)
     values = basis @ coefficients

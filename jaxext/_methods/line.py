@@ -15,6 +15,7 @@ from .._grid import check_memory
 from .._linalg.banded import band_block, banded_solver, ring_solver
 from .._linalg.implicit import Map
 from .._linalg.nullspace import banded_null_space
+from .._linalg.stencil import gram_bands
 from . import uniform
 from .base import Solution
 from .energy import Energy, Stopping
@@ -22,7 +23,7 @@ from .energy import Energy, Stopping
 
 def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bool) -> int:
     if penalised:
-        numbers = 8 * size * band_block(max(order * stride, diff_order), size)
+        numbers = 10 * size * band_block(max(order * stride, diff_order), size)
         return check_memory(numbers, "With model_weight, memory grows as length x order x stride. Lower one.")
     numbers = (size + stride) * (6 * order + 16) + 12 * min(2 * diff_order, stride) * stride * order**2
     return check_memory(numbers, "Lower the order or the stride, or extend only the end of the record.")
@@ -30,7 +31,8 @@ def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bo
 
 def smooth(energy: Energy, stopping: Stopping) -> Solution:
     if energy.model_weight is not None:
-        return _smooth_penalised(energy, stopping)
+        solve = _penalised_solver(energy.frozen(), lax.stop_gradient(energy.model_weight))
+        return Solution(*energy.minimise(lambda g: g, lambda g: g, solve, stopping))
     problem = energy.problem
     (size,), stride = problem.shape, problem.stride
     basis = phase_basis(problem.taps, size, stride)
@@ -77,32 +79,29 @@ def _by_phase(samples: Array, stride: int) -> Array:
 
 def _general_solver(energy: Energy, basis: Array) -> Map:
     """Assemble Z^H H Z band by band, and factor it."""
-    (size,), stride, p = energy.problem.shape, energy.problem.stride, energy.diff_order
+    stride, p = energy.problem.stride, energy.diff_order
     length, order = len(basis), basis.shape[-1]
     phases = jnp.broadcast_to(basis.reshape(length, -1, order), (length, stride, order))
     rows = jnp.pad(phases.reshape(-1, order), ((0, p), (0, 0)))
+    entries = _by_phase(_hessian_bands(energy), stride)
 
     def band(offset: int) -> Array:
-        entries = _stiffness_diagonal(size, p, offset).astype(energy.mu.dtype) + (
-            0 if offset else energy.mass
-        )
         ahead = rows[offset : offset + length * stride].reshape(phases.shape)
-        return jnp.einsum("tja,tjb->jab", phases.conj() * _by_phase(entries, stride)[..., None], ahead)
+        return jnp.einsum("tja,tjb->jab", phases.conj() * entries[..., offset, None], ahead)
 
     return ring_solver(jnp.stack([band(offset) for offset in range(p + 1)]), noise=4.0**p)
 
 
-def _stiffness_diagonal(size: int, p: int, offset: int) -> Array:
-    """Entries [i, i + offset] of D^T D: the sum over the differences that hold both samples."""
-    index = jnp.arange(size)[:, None] - jnp.arange(p + 1 - offset)
-    products = [(-1.0) ** offset * math.comb(p, k) * math.comb(p, k + offset) for k in range(p + 1 - offset)]
-    return jnp.sum(jnp.where((index >= 0) & (index < size - p), jnp.array(products), 0), axis=1)
+def _hessian_bands(energy: Energy) -> Array:
+    """Entry [i, i + d] of D^T D + diag(mass) at [i, d]."""
+    p, dtype = energy.diff_order, energy.mu.dtype
+    difference = jnp.array([(-1) ** k * math.comb(p, k) for k in range(p + 1)], dtype)
+    return gram_bands(difference, jnp.ones((), dtype), energy.problem.shape[0]).at[:, 0].add(energy.mass)
 
 
-def _smooth_penalised(energy: Energy, stopping: Stopping) -> Solution:
-    problem = energy.problem
-    bandwidth = max((problem.taps.shape[-1] - 1) * problem.stride, energy.diff_order)
-    precondition = banded_solver(
-        energy.frozen().hessian, jnp.zeros(problem.shape, problem.y.dtype), bandwidth
-    )
-    return Solution(*energy.minimise(lambda g: g, lambda g: g, precondition, stopping))
+def _penalised_solver(energy: Energy, model_weight: Array) -> Map:
+    (size,), stride, p = energy.problem.shape, energy.problem.stride, energy.diff_order
+    penalty = gram_bands(energy.problem.taps, model_weight, size, stride)
+    reach = (penalty.shape[1] - 1) * stride
+    bands = jnp.zeros((size, max(reach, p) + 1), penalty.dtype).at[:, : reach + 1 : stride].set(penalty)
+    return banded_solver(bands.at[:, : p + 1].add(_hessian_bands(energy)))

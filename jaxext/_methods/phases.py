@@ -11,7 +11,7 @@ from jax import Array
 
 from .._grid import Shape
 from .._linalg.nullspace import dense_null_space
-from .._models.stencils import equation_count
+from .._linalg.stencil import equation_count
 
 
 class Kind(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
 import jax.numpy as jnp
@@ -12,14 +13,12 @@ from .. import _grid
 from .._batching import Layout, batch_shape, layout_of, map_signals, pool
 from .._grid import Axis, Scalar, Shape
 from .._linalg import lstsq
-from .._linalg.dense import apply_adjoint, magnitude
-from .._linalg.stencil import lagged
+from .._linalg.dense import apply_adjoint, magnitude, safe_sqrt
+from .._linalg.stencil import equation_count, equation_weights, lagged
 from .._status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
 from .._tracing import compiled, pytree
 from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates
-from .stencils import equation_count, equation_weights
 from .variations import Variation, as_variation, sample_variation
-from dataclasses import dataclass
 
 
 @pytree(variation=0, start=0, step=0, ridge_p=0, ridge_q=0)
@@ -87,7 +86,7 @@ def fit(  # type: ignore[misc]
     y, orders = _grid.as_inexact(y, "y"), _grid.as_counts(order, "order")
     axes = _grid.as_axes(axis, len(orders), y.shape)
     settings = _Settings(
-        (orders[0] + 1,) if len(orders) == 1 else orders,
+        stencil_for(orders),
         _grid.as_count(stride, "stride"),
         as_variation(variation),
         _grid.as_scalar(start, "start"),
@@ -115,24 +114,32 @@ def _as_ridges(ridge: Any) -> list[Scalar]:
 
 
 def _check_sizes(shape: Shape, settings: _Settings, signals: int) -> None:
-    stencil, stride = settings.stencil, settings.stride
-    if settings.terms < 1:
-        raise ValueError("A 1 x 1 stencil predicts nothing. Give an order with at least two points.")
     if len(shape) == 2 and settings.variation is not None:
         raise ValueError("Only 1-D models can vary with x. Drop `variation`, or give an integer order.")
-    check_terms(settings.terms + len(shape) - 1)
-    needed = math.ceil(settings.unknowns / max(signals, 1))
-    if equation_count(shape, stencil, stride) < needed:
-        reach = [(points - 1) * stride for points in stencil]
-        if len(shape) == 1:
-            least = f"{reach[0] + needed} samples, but y has {shape[0]}"
-        else:
-            least = f"a grid with (rows - {reach[0]}) (columns - {reach[1]}) >= {needed}, but y has {shape}"
-        raise ValueError(
-            f"Too few samples: this order and stride need at least {least}. That gives one equation for "
-            "each coefficient. Lower the order or the stride, or give more data."
-        )
+    check_record(shape, settings.stencil, settings.stride, math.ceil(settings.unknowns / max(signals, 1)))
     _grid.check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
+
+
+def stencil_for(orders: Shape) -> Shape:
+    """An order counts the predictors in 1-D, and the whole stencil in 2-D."""
+    if orders == (1, 1):
+        raise ValueError("A 1 x 1 stencil predicts nothing. Give an order with at least two points.")
+    check_terms(math.prod(orders))
+    return (orders[0] + 1,) if len(orders) == 1 else orders
+
+
+def check_record(shape: Shape, stencil: Shape, stride: int, equations: int) -> None:
+    if equation_count(shape, stencil, stride) >= equations:
+        return
+    reach = [(points - 1) * stride for points in stencil]
+    if len(shape) == 1:
+        least = f"{reach[0] + equations} samples, but y has {shape[0]}"
+    else:
+        least = f"a grid with (rows - {reach[0]}) (columns - {reach[1]}) >= {equations}, but y has {shape}"
+    raise ValueError(
+        f"Too few samples: this order and stride need at least {least}. That gives one equation for "
+        "each coefficient. Lower the order or the stride, or give more data."
+    )
 
 
 def _footprint(shape: Shape, settings: _Settings) -> int:
@@ -155,7 +162,7 @@ class _Equations(NamedTuple):
 def _equations(y: Array, weights: Array | None, settings: _Settings) -> _Equations:
     samples = screen(y, weights)
     weight = equation_weights(samples.weight, settings.stencil, settings.stride).ravel()
-    root = jnp.where(weight > 0, jnp.sqrt(jnp.where(weight > 0, weight, 1)), 0)
+    root = safe_sqrt(weight)
     size = magnitude(lax.stop_gradient(root))
     lags = (
         lagged(samples.values, settings.stencil, settings.stride).reshape(-1, len(root)) * (root / size)

@@ -1,0 +1,1 @@
+"""`pad`: an average of linear models, weighted by how well each predicts data that it has not seen."""

@@ -1,0 +1,159 @@
+"""The predictors that `pad` tries on a 1-D record, and how each is scored."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._linalg.dense import squared
+from .average import errors_by_lead, held, squared_error
+from .estimators import backwards, burg, past, precision, regress, taper
+
+MAX_ORDER = 256
+FIT_LENGTH = 2048
+# The longest reach, as a share of the record, that leaves about three equations for each coefficient.
+_TWO_WAY_REACH, _ONE_WAY_REACH = 0.42, 0.21
+_ORDER_SHARES = (1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
+# The back-test hides the last quarter from the fits, and forecasts from each of these shares before the end.
+_TRIALS = (4 / 16, 3 / 16, 2 / 16, 1 / 16)
+
+
+class Predictors(NamedTuple):
+    """Recurrences of one stride: next = constant + taps . (the samples 1, 2, ... strides back)."""
+
+    constants: Array  # (models,)
+    taps: Array  # (models, order)
+
+    def state(self, x: Array, stride: int) -> Array:
+        """What the end of x contributes to each of the next `order` strides: shape (order, stride, models)."""
+        order = self.taps.shape[1]
+        recent = jnp.pad(x, (max(0, order * stride - len(x)), 0))[-order * stride :].reshape(order, stride)
+        lag = jnp.arange(order) - jnp.arange(order)[:, None]
+        return jnp.einsum(
+            "jks,mk->jsm", jnp.where((lag >= 0)[..., None], recent[order - 1 - jnp.abs(lag)], 0), self.taps
+        )
+
+    def run(self, state: Array, count: int) -> tuple[Array, Array]:
+        """Advance all phases by whole strides. Returns the new state, and `count` samples for each model."""
+        taps = self.taps.T[:, None]
+
+        def step(state: Array, _: None) -> tuple[Array, Array]:
+            new = held(self.constants + state[0])
+            return jnp.pad(state[1:], ((0, 1), (0, 0), (0, 0))) + taps * new, new
+
+        state, values = lax.scan(step, state, length=math.ceil(count / state.shape[1]))
+        return state, values.reshape(-1, len(self.taps))[:count].T
+
+
+class _View(NamedTuple):
+    """A way to look at the record: every `thinning`-th sample, perhaps differenced, at a stride within that."""
+
+    thinning: int
+    stride: int
+    differenced: bool
+
+
+def _views(length: int) -> list[_View]:
+    """The order is bounded, so strides supply the long memory."""
+    stride = max(2, math.ceil(_TWO_WAY_REACH * min(length, FIT_LENGTH) / MAX_ORDER))
+    views = [_View(1, 1, False), _View(1, 1, True)]
+    if length >= MAX_ORDER:
+        views.append(_View(1, stride, False))
+    if length > FIT_LENGTH:
+        views.append(_View(math.ceil(length / FIT_LENGTH), stride, False))
+    return views
+
+
+def search(x: Array, valid: Array) -> tuple[dict[int, Predictors], Array]:
+    """Fit every candidate to the last `valid` samples of x, and score it on tails hidden from its fit.
+
+    Returns the predictors by stride, and their errors (models, leads) in order of rising stride.
+    """
+    views = _views(len(x))
+    hidden = jnp.ceil(valid * jnp.array(_TRIALS)).astype(int)
+    jobs = (jnp.repeat(hidden[0] * jnp.arange(2), len(views)), *jnp.array(2 * views, int).T)
+    fits = lax.map(jax.checkpoint(lambda job: _fit_view(x, valid, *job)), jobs)
+
+    def by_stride(first_job: int) -> dict[int, Predictors]:
+        mean_and_last = Predictors(jnp.zeros(2, x.dtype), jnp.eye(2, fits.taps.shape[-1], -1, dtype=x.dtype))
+        groups = {1: [mean_and_last]}
+        for job, view in enumerate(views, first_job):
+            groups.setdefault(view.thinning * view.stride, []).append(
+                Predictors(*(leaf[job] for leaf in fits))
+            )
+        return {
+            stride: Predictors(*map(jnp.concatenate, zip(*group, strict=True)))
+            for stride, group in groups.items()
+        }
+
+    leads, tested = math.ceil(len(x) * _TRIALS[0]), by_stride(len(views))
+
+    def trial(hidden: Array) -> Array:
+        tail_first = jnp.roll(x, hidden)
+        history = jnp.where(jnp.arange(len(x)) < hidden, 0, tail_first)
+        runs = [models.run(models.state(history, stride), leads)[1] for stride, models in tested.items()]
+        return squared_error(jnp.concatenate(runs), tail_first[:leads])
+
+    return by_stride(0), errors_by_lead(jax.vmap(trial)(hidden), jnp.arange(leads) < hidden[:, None])
+
+
+def _fit_view(
+    record: Array, valid: Array, hidden: Array, thinning: Array, stride: Array, differenced: Array
+) -> Predictors:
+    """Burg, forward-backward and forward fits of several orders, as predictors of the record itself."""
+    length = min(len(record), FIT_LENGTH)
+    index = len(record) - 1 - hidden - thinning * jnp.arange(length)[::-1]
+    inside = index >= len(record) - valid + differenced
+    x, valid = record[index] - differenced * record[index - 1], jnp.sum(inside)
+    mean = jnp.sum(x * inside) / jnp.maximum(valid, 1)
+    x = (x - mean) * inside
+
+    def orders(reach: float) -> tuple[int, Array]:
+        most = min(MAX_ORDER, max(1, int(reach * length)))
+        top = jnp.clip((reach * valid).astype(int) // stride, 1, most)
+        return most, jnp.ceil(top * jnp.array(_ORDER_SHARES)).astype(int)
+
+    width, two_way = orders(_TWO_WAY_REACH)
+    stable = burg(x, valid, width, stride)[two_way - 1]
+
+    def least_squares(records: Array, most: int, sizes: Array) -> Predictors:
+        rows = jax.vmap(lambda x: past(x, most, stride, skip=min(most, length - 1)))(records)
+        window = taper(rows.shape[1], valid - sizes[-1] * stride, x)
+        errors = squared(rows @ jnp.pad(stable[0, :most], (1, 0), constant_values=-1))
+        weight = jnp.sqrt(window) * jax.vmap(precision, (0, None))(errors, window > 0)
+        rows = rows.reshape(-1, most + 1)
+        constants, taps = regress(rows[:, :1], rows[:, 1:], weight.ravel(), sizes)
+        return Predictors(constants[:, 0], jnp.pad(taps[:, 0], ((0, 0), (0, width - most))))
+
+    families = [
+        Predictors(jnp.zeros(len(stable), x.dtype), stable),
+        least_squares(jnp.stack([x, backwards(x, valid)]), width, two_way),
+        least_squares(x[None], *orders(_ONE_WAY_REACH)),
+    ]
+    constants, taps = map(jnp.concatenate, zip(*families, strict=True))
+    # A model of the differences is one of the record with a further root at 1.
+    summed = jnp.concatenate([jnp.ones_like(taps[:, :1]), -taps], axis=1)
+    return Predictors(
+        constants + mean * (1 - jnp.sum(taps, axis=1)), jnp.pad(taps, ((0, 0), (0, 1))) + differenced * summed
+    )
+
+
+def single(x: Array, valid: Array, order: int, stride: int) -> tuple[dict[int, Predictors], Array]:
+    """As `search`, for one order and stride: by least squares, which is exact, and by Burg, which is stable.
+
+    Both are scored on the data, with a correction for what least squares gains by overfitting.
+    """
+    size = jnp.clip(valid // (stride + 1), 0, order)
+    rows = past(x, order, stride, skip=order * stride)
+    inside = (jnp.arange(len(rows), 0, -1) <= valid - size * stride).astype(x.real.dtype)
+    constant, taps = regress(rows[:, :1], rows[:, 1:], inside, size[None])
+    stable = burg(x, valid, order, stride)[jnp.maximum(size - 1, 0)]
+    models = Predictors(jnp.pad(constant[0], (0, 1)), jnp.concatenate([taps[0], stable[None]]))
+    exact, safe = inside @ squared(rows[:, :1] - models.constants - rows[:, 1:] @ models.taps.T)
+    count = jnp.maximum(jnp.sum(inside), 1)
+    spare = jnp.maximum(count - size - 1, 0.5)
+    # With few spare equations a small error may be luck, and proves nothing.
+    exact = exact * count / spare + safe * jnp.exp(-spare / 2)
+    return {stride: models}, jnp.stack([exact, safe])[:, None] / count

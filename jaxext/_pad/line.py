@@ -1,0 +1,96 @@
+"""`pad` for one signal, centred and at unit size."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._grid import Shape, Widths
+from .._tracing import anywhere
+from . import candidates
+from .average import average
+from .gaps import fill_line, observed_span
+
+# A forecast looks back this far: eight times its own length, within these bounds.
+_WINDOW = (4096, 32768)
+
+
+def _window(size: int, count: int, reach: int) -> int:
+    return min(size, max(_WINDOW[0], min(8 * count, _WINDOW[1]), 8 * reach))
+
+
+def footprint(shape: Shape, widths: Widths, stencil: Shape | None, stride: int) -> int:
+    (size,), count = shape, max(widths[0])
+    if stencil is None:
+        fitted = min(size, candidates.FIT_LENGTH)
+        return 128 * size + 8 * count + 4 * fitted * min(fitted // 2, candidates.MAX_ORDER)
+    return 128 * size + 8 * count + 6 * _window(size, count, stencil[0] * stride) * stencil[0]
+
+
+def pad(x: Array, seen: Array, widths: Widths, stencil: Shape | None, stride: int) -> Array:
+    (size,), (before, after) = x.shape, widths[0]
+    first, last = observed_span(seen)
+    reach = None if stencil is None else 2 * stencil[0] * stride
+    has_gaps = anywhere(jnp.sum(seen) <= last - first)
+    x = lax.cond(has_gaps, jax.checkpoint(lambda x: fill_line(x, seen, reach)), lambda x: x, x)
+    count = max(before, after)
+
+    def side(job: tuple[Array, Array, Array]) -> Array:
+        x, last, wanted = job
+        needed = size - 1 - last + wanted
+        blank = jnp.zeros(size + count, x.dtype)
+        return lax.cond(
+            anywhere(needed > 0),
+            lambda: _continue(x, last, span, needed, count, stencil, stride),
+            lambda: blank,
+        )
+
+    span = last - first + 1
+    right, left = lax.map(
+        side, (jnp.stack([x, x[::-1]]), jnp.stack([last, size - 1 - first]), jnp.array([after, before]))
+    )
+    index = jnp.arange(-before, size + after)
+    left, right = (
+        jnp.pad(left[: size + before][::-1], (0, after)),
+        jnp.pad(right[: size + after], (before, 0)),
+    )
+    return jnp.where(index < first, left, jnp.where(index > last, right, jnp.pad(x, widths)))
+
+
+def _continue(
+    x: Array, last: Array, span: Array, needed: Array, count: int, stencil: Shape | None, stride: int
+) -> Array:
+    """Forecast `needed` samples from the `span` that end at `last`, placed after it in len(x) + count."""
+    window = _window(len(x), count, 0 if stencil is None else stencil[0] * stride)
+    valid = jnp.minimum(span, window)
+    recent = jnp.roll(x, len(x) - 1 - last)[-window:] * (jnp.arange(window, 0, -1) <= valid)
+    level = jnp.sum(recent) / valid
+    recent -= level * (jnp.arange(window, 0, -1) <= valid)
+    if stencil is None:
+        groups, errors = candidates.search(recent, valid)
+    else:
+        groups, errors = candidates.single(recent, valid, stencil[0] - 1, stride)
+
+    # Missing samples at the end lengthen the forecast, so it runs in blocks and skips those not needed.
+    block = max(groups) * math.ceil(min(max(count, len(x) // 16, 8), 1024) / max(groups))
+    Carry = tuple[list[Array], Array]
+
+    def advance(carry: Carry, start: Array) -> tuple[Carry, Array]:
+        states, runs = zip(
+            *(models.run(state, block) for models, state in zip(groups.values(), carry[0], strict=True)),
+            strict=True,
+        )
+        leads = jnp.minimum(start + jnp.arange(block), errors.shape[1] - 1)
+        values, reached = average(jnp.concatenate(runs), errors[:, leads], carry[1])
+        return (list(states), reached), values
+
+    def advance_if_needed(carry: Carry, start: Array) -> tuple[Carry, Array]:
+        return lax.cond(
+            anywhere(start < needed), advance, lambda *_: (carry, jnp.zeros(block, x.dtype)), carry, start
+        )
+
+    peak = jnp.maximum(jnp.max(jnp.abs(recent)), jnp.finfo(x.dtype).eps)
+    carry = [models.state(recent, stride) for stride, models in groups.items()], jnp.full(len(errors), peak)
+    forecast = lax.scan(jax.checkpoint(advance_if_needed), carry, jnp.arange(0, len(x) + count, block))[1]
+    return jnp.roll(level + forecast.ravel()[: len(x) + count], last + 1)

@@ -1,0 +1,162 @@
+"""`pad` on signals. Cases share a shape, and so a compiled program, wherever they can."""
+
+import dense
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.signal
+
+import jaxext
+
+SIZE, WIDTHS = 120, (40, 600)
+INDEX = np.arange(-WIDTHS[0], SIZE + WIDTHS[1])
+DATA = slice(WIDTHS[0], WIDTHS[0] + SIZE)
+CLEAN = {
+    "line": 3 - 0.5 * INDEX,
+    "parabola": (INDEX - 30.0) ** 2,
+    "tones": np.sin(0.3 * INDEX) + 0.5 * np.cos(0.71 * INDEX) + 2,
+    "growth": np.exp(0.05 * INDEX),
+    "growing tone": np.exp(0.02 * INDEX) * np.sin(0.4 * INDEX),
+    "decaying tone": np.exp(-0.03 * INDEX) * np.cos(0.4 * INDEX),
+    "trend and tone": 0.1 * INDEX + np.sin(0.5 * INDEX),
+}
+ORDERS = pytest.mark.parametrize("order", [None, 16])
+
+
+def padded(y, order=None, dtype=np.float64):
+    result = jaxext.pad(y.astype(dtype), WIDTHS, order=order)
+    assert result.dtype == dtype
+    seen = ~np.isnan(y)
+    np.testing.assert_array_equal(result[DATA][seen], y.astype(dtype)[seen])
+    return np.asarray(result)
+
+
+@ORDERS
+@pytest.mark.parametrize("name", CLEAN)
+def test_clean_signals_continue_however_far_they_go(name, order):
+    got = padded(CLEAN[name][DATA], order)
+    assert dense.error(got, CLEAN[name]) < 1e-7
+    assert dense.error(got[: DATA.start], CLEAN[name][: DATA.start]) < 1e-7
+
+
+@ORDERS
+@pytest.mark.parametrize("name", CLEAN)
+def test_clean_signals_in_single_precision(name, order):
+    near = slice(20, DATA.stop + 60)
+    assert dense.error(padded(CLEAN[name][DATA], order, np.float32)[near], CLEAN[name][near]) < 2e-3
+
+
+@ORDERS
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_noise_and_spikes_stay_bounded_and_near_the_mean(order, dtype):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        spikes = (rng.random(SIZE) < 0.03) + 3.0 * (np.arange(SIZE) == SIZE - 1 - seed % 4)
+        for y in (5 + rng.standard_normal(SIZE), spikes):
+            ahead = padded(y, order, dtype)[DATA.stop :] - y.mean()
+            assert np.abs(ahead).max() < 1.5 * np.abs(y - y.mean()).max()
+            assert np.sqrt(np.mean(ahead**2)) < y.std()
+
+
+def test_a_noisy_sine_holds_its_amplitude_for_ten_periods():
+    for seed in range(10):
+        y = np.sin(2 * np.pi * INDEX[DATA] / 12) + np.random.default_rng(seed).normal(0, 0.3, SIZE)
+        tenth = padded(y)[DATA.stop + 108 : DATA.stop + 120]
+        assert 0.6 < np.sqrt(2) * tenth.std() < 1.4
+
+
+def test_noisy_growth_that_the_data_prove_is_continued():
+    clean = CLEAN["growing tone"]
+    ahead = slice(DATA.stop, DATA.stop + 150)
+    assert dense.error(padded(dense.noisy(clean[DATA], size=0.03))[ahead], clean[ahead]) < 0.1
+
+
+def test_the_join_of_a_smooth_random_signal_has_no_jump():
+    for seed in range(10):
+        y = scipy.signal.lfilter(
+            *scipy.signal.butter(4, 0.08), np.random.default_rng(seed).standard_normal(400)
+        )[-SIZE:]
+        bends = np.abs(np.diff(padded(y), 2))
+        assert bends.max() < 1.5 * np.abs(np.diff(y, 2)).max()
+
+
+def test_filters_show_no_edge_artefact():
+    y = np.cos(0.37 * INDEX[DATA] + 1)
+    window = scipy.signal.windows.tukey(SIZE + 80, 0.4)
+    envelope = np.abs(scipy.signal.hilbert(window * padded(y)[: SIZE + 80]))[DATA]
+    assert np.abs(envelope - 1).max() < 0.01 < 0.2 < np.abs(np.abs(scipy.signal.hilbert(y)) - 1).max()
+    taps = scipy.signal.firwin(61, 0.3)
+    filtered = np.convolve(padded(y), taps, "same")[DATA]
+    np.testing.assert_allclose(filtered, np.convolve(np.cos(0.37 * INDEX + 1), taps, "same")[DATA], atol=1e-9)
+
+
+GAPS = {
+    "first": np.s_[:9],
+    "last": np.s_[-14:],
+    "middle": np.s_[50:70],
+    "half": np.s_[30:92],
+    "late half": np.s_[58:],
+}
+
+
+@ORDERS
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+@pytest.mark.parametrize("gap", GAPS)
+def test_gaps_are_filled_and_the_ends_continued(gap, dtype, tolerance, order):
+    y = CLEAN["tones"][DATA].copy()
+    y[GAPS[gap]] = np.nan
+    assert dense.error(padded(y, order, dtype)[:240], CLEAN["tones"][:240]) < tolerance
+
+
+@ORDERS
+def test_gaps_that_leave_no_stencil_complete(order):
+    y = CLEAN["tones"][DATA].copy()
+    y[::5] = np.nan
+    assert dense.error(padded(y, order)[:200], CLEAN["tones"][:200]) < 1e-3
+
+
+def test_long_records_with_slow_tones_and_gaps():
+    i = np.arange(12_000)
+    clean = np.sin(2 * np.pi * i / 2500) + 0.5 * np.sin(0.21 * i)
+    y = dense.noisy(clean[:9000], size=0.05)
+    y[300:340] = y[4090:4110] = np.nan
+    got = np.asarray(jaxext.pad(y, (0, 3000)))
+    assert dense.error(got[9000:], clean[9000:]) < 0.1
+    assert dense.error(got[:9000][np.isnan(y)], clean[:9000][np.isnan(y)]) < 0.05
+
+
+@pytest.mark.parametrize("order", [None, 4])
+def test_a_complex_damped_tone(order):
+    clean = np.exp((-0.02 + 0.5j) * np.arange(-10, 80))
+    y = np.stack([clean, dense.noisy(clean), dense.noisy(clean).conj()])[:, 10:70]
+    y[:, 20:24] = np.nan
+    got = jaxext.pad(y, 10, order=order)
+    assert dense.error(got[0], clean) < 1e-6
+    assert dense.error(got[1], clean) < 0.4
+    assert dense.error(got[2], got[1].conj()) < 1e-10
+
+
+def test_a_stride_lengthens_the_reach_of_a_fixed_order():
+    clean = np.sin(0.02 * np.arange(900))
+    y = dense.noisy(clean[:600], size=0.05)
+    assert dense.error(jaxext.pad(y, (0, 300), order=4, stride=40), clean) < 0.1
+
+
+@pytest.mark.parametrize("order", [None, 3])
+def test_derivatives_with_gaps(order):
+    y = dense.noisy(np.sin(0.5 * np.arange(32)))
+    y[[0, 11, 12]] = np.nan
+    dense.check_derivatives(lambda y: jaxext.pad(y, (2, 5), order=order), [y], second=order is not None)
+
+
+@ORDERS
+def test_gradients_are_finite_on_degenerate_signals_and_zero_at_gaps(order):
+    y = np.stack(
+        [np.zeros(SIZE), np.full(SIZE, 0.7), np.eye(SIZE)[-2], *(clean[DATA] for clean in CLEAN.values())]
+    )
+    y = np.concatenate([y, y]).astype(np.float32)
+    y[10:, :3] = y[10:, 50:60] = y[10:, -1] = np.nan
+    gradient = jax.grad(lambda y: jnp.sum(jnp.tanh(jaxext.pad(y, (5, 200), order=order))))(y)
+    assert np.isfinite(gradient).all()
+    assert not gradient[np.isnan(y)].any()
