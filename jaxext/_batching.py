@@ -26,6 +26,11 @@ class Layout(NamedTuple):
 
 
 def layout_of(y: Array, axes: Shape) -> Layout:
+    if jax.typeof(y).manual_axis_type.varying:
+        raise ValueError(
+            "jaxext cannot run in a shard_map that tracks varying axes. Pass check_vma=False to it, "
+            "or call jaxext on the sharded array directly."
+        )
     sharding = jax.typeof(y).sharding if is_traced(y) else y.sharding
     if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
         return Layout(axes)
@@ -82,7 +87,7 @@ def map_signals(function: Callable[..., Any], operands: Sequence[Any], layout: L
 
     def on_device(mapped: dict[int, Array], shared: dict[int, Array]) -> Any:
         def one(own: dict[int, Array]) -> Any:
-            return function(*structure.unflatten([(own | shared)[i] for i in range(len(leaves))]))
+            return function(*jax.tree.unflatten(structure, [(own | shared)[i] for i in range(len(leaves))]))
 
         if not mapped:
             return one({})

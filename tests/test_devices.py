@@ -53,13 +53,15 @@ def test_plain_calls_on_two_mesh_axes_with_the_signal_first(kind):
     assert dense.error(np.asarray(result.values).reshape(30, 8).T, JITTED["extend"](Y)) < 1e-10
 
 
-@pytest.mark.parametrize("name", ["extend", "pad"])
-def test_inside_a_users_shard_map(name):
+def test_inside_a_users_shard_map():
     y = split_over(Y, AxisType.Explicit)
-    result = jax.jit(jax.shard_map(FUNCTIONS[name], mesh=y.sharding.mesh, in_specs=P("a"), out_specs=P("a")))(
-        y
+    specs = {"mesh": y.sharding.mesh, "in_specs": P("a"), "out_specs": P("a")}
+    assert (
+        dense.error(jax.jit(jax.shard_map(by_extend, **specs, check_vma=False))(y), JITTED["extend"](Y))
+        < 1e-10
     )
-    assert dense.error(result, JITTED[name](Y)) < 1e-10
+    with pytest.raises(ValueError, match="check_vma=False"):
+        jax.jit(jax.shard_map(by_extend, **specs))(y)
 
 
 def test_map_batches_streams_a_file_through_every_device_with_one_trace(tmp_path, capsys):

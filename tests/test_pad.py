@@ -128,7 +128,7 @@ def test_long_records_with_slow_tones_and_gaps():
 
 @pytest.mark.parametrize("order", [None, 4])
 def test_a_complex_damped_tone(order):
-    clean = np.exp((-0.02 + 0.5j) * np.arange(-10, 80))
+    clean = np.exp((-0.02 + 0.5j) * np.arange(-10, 70))
     y = np.stack([clean, dense.noisy(clean), dense.noisy(clean).conj()])[:, 10:70]
     y[:, 20:24] = np.nan
     got = jaxext.pad(y, 10, order=order)

@@ -1,13 +1,13 @@
 """Averaging forecasts by their back-tested errors, without those that explode."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._linalg.dense import epsilon, squared
 
-# A weight is the mean squared error to the power of minus this. Picking the best alone is too noisy.
-_SHARPNESS = 2.0
 # A forecast with less weight than this has no say in how much growth is credible.
 _NEGLIGIBLE = 1e-3
 # A forecast fades out as it goes from the first to the second multiple of the credible size.
@@ -39,30 +39,55 @@ def errors_by_lead(errors: Array, valid: Array) -> Array:
     return (totals / jnp.maximum(counts, 1))[:, upto]
 
 
-def average(forecasts: Array, errors: Array, reached: Array) -> tuple[Array, Array]:
-    """Combine forecasts (models, leads, ...) whose mean squared errors are (models, leads).
+class Tally(NamedTuple):
+    """What `average` keeps of earlier leads, so that a forecast can be averaged block by block."""
 
-    `reached` is each model's largest value so far, at least the data's, and is returned brought up to
-    date. The credible size is a weighted harmonic mean of these. It follows growth only when the
-    models that stay small have lost their weight, which is to say when the back-test proves the growth.
+    peak: Array  # of the data
+    leads: Array  # how many there were
+    reached: Array  # each model's largest value, and at least the peak
+    dissent: Array  # each model's summed squared distance from the consensus
+
+    @classmethod
+    def start(cls, data: Array, models: int) -> "Tally":
+        peak = jnp.maximum(jnp.max(jnp.abs(data)), epsilon(data))
+        return cls(peak, jnp.zeros_like(peak), jnp.full(models, peak), jnp.zeros(models, peak.dtype))
+
+
+def average(forecasts: Array, errors: Array, sharpness: Array | float, tally: Tally) -> tuple[Array, Tally]:
+    """Combine forecasts (models, leads, points) whose back-tested errors are (models, leads).
+
+    A weight is the error to the power of minus `sharpness`: picking the best alone would be too noisy.
+    A second round adds to each error the model's distance from the first round's average.
     """
-    weights = jax.nn.softmax(-_SHARPNESS * jnp.log(errors + (4 * epsilon(errors)) ** 2), axis=0)
-    sizes = jnp.max(jnp.abs(forecasts).reshape(*errors.shape, -1), axis=-1)
-    sizes = _running_max(jnp.maximum(sizes, reached[:, None]))
-    say = jnp.maximum(weights - _NEGLIGIBLE, 0)
-    logs = jnp.log(sizes)
-    credible = (
-        -jax.nn.logsumexp(
-            -2 * logs + jnp.log(jnp.where(say > 0, say, 1) / jnp.sum(say, axis=0)), axis=0, where=say > 0
-        )
-        / 2
+    errors += (4 * epsilon(errors)) ** 2
+    sizes = _running_max(jnp.maximum(jnp.max(jnp.abs(forecasts), axis=-1), tally.reached[:, None]))
+    credible = _credible_size(sizes, jax.nn.softmax(-sharpness * jnp.log(errors), axis=0))
+    fade = jnp.clip((jnp.log(sizes) - jnp.log(_FADE[0] * credible)) / jnp.log(_FADE[1] / _FADE[0]), 0, 1)
+    trust = jnp.log(jnp.where(fade < 1, (1 - fade) ** 2 * (1 + 2 * fade), 1))
+    kept = jnp.where(fade[..., None] < 1, forecasts, 0)
+
+    def mean(errors: Array) -> Array:
+        weights = jax.nn.softmax(trust - sharpness * jnp.log(errors), axis=0, where=fade < 1)
+        return jnp.sum(weights[..., None] * kept, axis=0)
+
+    distance = jnp.mean(squared((kept - mean(errors)) * (tally.peak / credible)[:, None]), axis=-1)
+    dissent = tally.dissent[:, None] + jnp.cumsum(distance, axis=1)
+    leads = tally.leads + jnp.arange(1, errors.shape[1] + 1, dtype=errors.dtype)
+    values = jnp.where(
+        credible[:, None] < ceiling(credible) / _FADE[1], mean(errors + dissent / leads), jnp.nan
     )
-    fade = jnp.clip((logs - credible - jnp.log(_FADE[0])) / jnp.log(_FADE[1] / _FADE[0]), 0, 1)
-    weights = weights * (1 - fade**2 * (3 - 2 * fade))
-    weights = (weights / jnp.sum(weights, axis=0)).reshape(errors.shape + (1,) * (forecasts.ndim - 2))
-    mean = jnp.sum(weights * jnp.where(weights > 0, forecasts, 0), axis=0)
-    overflowed = jnp.any((weights > _NEGLIGIBLE) & (jnp.abs(forecasts) >= ceiling(forecasts)), axis=0)
-    return jnp.where(overflowed, jnp.nan, mean), sizes[:, -1]
+    return values, Tally(tally.peak, leads[-1], sizes[:, -1], dissent[:, -1])
+
+
+def _credible_size(sizes: Array, weights: Array) -> Array:
+    """A weighted harmonic mean, which the smallest rule.
+
+    It follows growth only when the models that stay small have lost their weight, which is to say when
+    the back-test proves the growth.
+    """
+    say = jnp.maximum(weights - _NEGLIGIBLE, 0)
+    terms = jnp.log(jnp.where(say > 0, say, 1) / jnp.sum(say, axis=0)) - 2 * jnp.log(sizes)
+    return jnp.exp(-jax.nn.logsumexp(terms, axis=0, where=say > 0) / 2)
 
 
 def _running_max(sizes: Array) -> Array:

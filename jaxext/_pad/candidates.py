@@ -141,19 +141,19 @@ def _fit_view(
 
 
 def single(x: Array, valid: Array, order: int, stride: int) -> tuple[dict[int, Predictors], Array]:
-    """As `search`, for one order and stride: by least squares, which is exact, and by Burg, which is stable.
+    """As `search`, for one order and stride, fitted by least squares (exact) and by Burg (stable).
 
-    Both are scored on the data, with a correction for what least squares gains by overfitting.
+    Both are scored one stride ahead on the last quarter, which a second least-squares fit does not see.
     """
     size = jnp.clip(valid // (stride + 1), 0, order)
-    rows = past(x, order, stride, skip=order * stride)
-    inside = (jnp.arange(len(rows), 0, -1) <= valid - size * stride).astype(x.real.dtype)
-    constant, taps = regress(rows[:, :1], rows[:, 1:], inside, size[None])
+    rows, count = past(x, order, stride, skip=order * stride), valid - size * stride
+    age = jnp.arange(len(rows))[::-1]
+    hidden = 4 * age < count
+    weights = jnp.stack([age < count, (age < count) & ~hidden]).astype(x.real.dtype)
+    constants, taps = jax.vmap(lambda weight: regress(rows[:, :1], rows[:, 1:], weight, size[None]))(weights)
     stable = burg(x, valid, order, stride)[jnp.maximum(size - 1, 0)]
-    models = Predictors(jnp.pad(constant[0], (0, 1)), jnp.concatenate([taps[0], stable[None]]))
-    exact, safe = inside @ squared(rows[:, :1] - models.constants - rows[:, 1:] @ models.taps.T)
-    count = jnp.maximum(jnp.sum(inside), 1)
-    spare = jnp.maximum(count - size - 1, 0.5)
-    # With few spare equations a small error may be luck, and proves nothing.
-    exact = exact * count / spare + safe * jnp.exp(-spare / 2)
-    return {stride: models}, jnp.stack([exact, safe])[:, None] / count
+    constants, taps = jnp.pad(constants.ravel(), (0, 1)), jnp.concatenate([taps[:, 0, 0], stable[None]])
+    errors = jnp.mean(
+        squared(rows[:, :1] - constants[1:] - rows[:, 1:] @ taps[1:].T), axis=0, where=hidden[:, None]
+    )
+    return {stride: Predictors(constants[::2], taps[::2])}, errors[:, None]

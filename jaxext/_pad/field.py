@@ -12,12 +12,13 @@ from .._linalg.dense import squared
 from .._linalg.lstsq import least_squares
 from .._linalg.stencil import lagged
 from .._tracing import anywhere
-from .average import average, errors_by_lead, held, squared_error
+from .average import Tally, average, errors_by_lead, held, squared_error
 from .estimators import precision, regress
 from .gaps import fill_field
 
 _MAX_EQUATIONS = 6144
 _EQUATIONS_PER_TAP = 6
+_SHARPNESS = 3.0
 _DEPTH_SHARES = (1 / 6, 1 / 2, 1)
 
 
@@ -80,7 +81,7 @@ def _pad_rows(
     shares = _DEPTH_SHARES if stencil is None else (1,)
     flips = [flip for flip, wanted in zip((-1, 1), width, strict=True) if wanted]
     sides = tuple(jnp.stack([array[::flip] for flip in flips]) for array in (field, data, weight))
-    added = lax.map(lambda side: _continue(*side, count, stencils, shares, stride), sides)
+    added = lax.map(lambda side: _continue(side[0], side[1], side[2], count, stencils, shares, stride), sides)
     return jnp.concatenate([added[0, : width[0]][::-1], field, added[-1, : width[1]]])
 
 
@@ -112,10 +113,8 @@ def _continue(
     truth = jnp.stack([filled[origin + reach : origin + reach + leads] for origin in origins[1:]])
     errors = jnp.mean(squared_error(runs[1:, :, :leads], truth[:, None]), axis=-1)
     errors = errors_by_lead(errors, jnp.array(origins[1:])[:, None] + jnp.arange(leads) < rows)
-    peak = jnp.maximum(jnp.max(jnp.abs(field)), jnp.finfo(field.dtype).eps)
-    return average(
-        runs[0], errors[:, jnp.minimum(jnp.arange(count), leads - 1)], jnp.full(len(errors), peak)
-    )[0]
+    errors = errors[:, jnp.minimum(jnp.arange(count), leads - 1)]
+    return average(runs[0], errors, _SHARPNESS, Tally.start(field, len(errors)))[0]
 
 
 def _fit(

@@ -9,11 +9,13 @@ from jax import Array, lax
 from .._grid import Shape, Widths
 from .._tracing import anywhere
 from . import candidates
-from .average import average
+from .average import Tally, average
 from .gaps import fill_line, observed_span
 
 # A forecast looks back this far: eight times its own length, within these bounds.
 _WINDOW = (4096, 32768)
+
+_Carry = tuple[list[Array], Tally]
 
 
 def _window(size: int, count: int, reach: int) -> int:
@@ -74,23 +76,23 @@ def _continue(
 
     # Missing samples at the end lengthen the forecast, so it runs in blocks and skips those not needed.
     block = max(groups) * math.ceil(min(max(count, len(x) // 16, 8), 1024) / max(groups))
-    Carry = tuple[list[Array], Array]
+    # A longer back-test tells the models apart more surely.
+    sharpness = jnp.clip(2 * (valid.astype(errors.dtype) / 128) ** 0.25, 2, 4)
 
-    def advance(carry: Carry, start: Array) -> tuple[Carry, Array]:
-        states, runs = zip(
-            *(models.run(state, block) for models, state in zip(groups.values(), carry[0], strict=True)),
-            strict=True,
-        )
+    def advance(states: list[Array], tally: Tally, start: Array) -> tuple[_Carry, Array]:
+        runs = [models.run(state, block) for models, state in zip(groups.values(), states, strict=True)]
+        forecasts = jnp.concatenate([values for _, values in runs])[..., None]
         leads = jnp.minimum(start + jnp.arange(block), errors.shape[1] - 1)
-        values, reached = average(jnp.concatenate(runs), errors[:, leads], carry[1])
-        return (list(states), reached), values
+        values, tally = average(forecasts, errors[:, leads], sharpness, tally)
+        return ([state for state, _ in runs], tally), values[:, 0]
 
-    def advance_if_needed(carry: Carry, start: Array) -> tuple[Carry, Array]:
-        return lax.cond(
-            anywhere(start < needed), advance, lambda *_: (carry, jnp.zeros(block, x.dtype)), carry, start
-        )
+    def advance_if_needed(carry: _Carry, start: Array) -> tuple[_Carry, Array]:
+        idle = carry, jnp.zeros(block, x.dtype)
+        return lax.cond(anywhere(start < needed), lambda: advance(*carry, start), lambda: idle)
 
-    peak = jnp.maximum(jnp.max(jnp.abs(recent)), jnp.finfo(x.dtype).eps)
-    carry = [models.state(recent, stride) for stride, models in groups.items()], jnp.full(len(errors), peak)
+    carry = (
+        [models.state(recent, stride) for stride, models in groups.items()],
+        Tally.start(recent, len(errors)),
+    )
     forecast = lax.scan(jax.checkpoint(advance_if_needed), carry, jnp.arange(0, len(x) + count, block))[1]
     return jnp.roll(level + forecast.ravel()[: len(x) + count], last + 1)
