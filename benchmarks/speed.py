@@ -1,0 +1,129 @@
+"""Time jaxext beside a baseline in the same process: python benchmarks/speed.py [case ...]"""
+
+import functools
+from collections.abc import Callable
+
+import baselines
+import jax
+import jax.numpy as jnp
+import numpy as np
+from measure import Cost, cost, main, seconds
+from statsmodels.tsa.ar_model import ar_select_order
+
+import jaxext
+from jaxext import Smooth, Spline
+
+
+def noisy(clean: np.ndarray, *batch: int) -> np.ndarray:
+    return clean + np.random.default_rng(0).uniform(-0.2, 0.2, batch + clean.shape)
+
+
+def signals(count: int, size: int = 350, step: float = 0.02) -> np.ndarray:
+    """The paper's f1."""
+    x = step * np.arange(size)
+    return noisy(2 * np.sin(2 * x) - np.cos(x) + 0.8**x + 1 / (1 + x), count)
+
+
+def field(stride: int) -> np.ndarray:
+    """The paper's f3 on [0, 4] x [0, 4], with `stride` samples to a unit."""
+    x, y = np.indices((4 * stride + 1,) * 2) / stride
+    return noisy(0.6 * y * np.sin(3 * (x - y)) + 0.4 * np.cos(4 * (x + y)) - (2 - x) ** 2)
+
+
+def on_lines(method: Smooth | Spline) -> Callable[[jax.Array], jax.Array]:
+    return lambda y: jaxext.extend(y, (0, 350), jaxext.fit(y, 6, 50), method).values
+
+
+def on_field(stride: int, method: Spline | None = None) -> Callable[[jax.Array], jax.Array]:
+    chosen = method or Smooth(1e6 / stride**4)
+    return lambda z: jaxext.extend(z, 2 * stride, jaxext.fit(z, (4, 4), stride), chosen).values
+
+
+def row(case: str, own: Cost, baseline: str, theirs: float) -> str:
+    ratio = theirs / own.run_seconds
+    verdict = f"{ratio:.3g} times as fast" if ratio > 1 else f"{1 / ratio:.3g} times as long"
+    return f"{case} | {baseline} | {verdict} | {own}"
+
+
+def batch(gap: bool = False) -> str:
+    y = signals(1024)
+    holed = np.where(np.arange(350) == 7, np.nan, y)
+    own, values = cost(on_lines(Smooth(1e-3)), holed if gap else y)
+
+    def loop() -> list[np.ndarray]:
+        return [baselines.extend_line(one, 350, 6, 50, 1e-3) for one in y[:32]]
+
+    assert np.isfinite(values).all() if gap else np.allclose(values[:32], loop(), rtol=1e-6, atol=1e-6)
+    case = "the same, with a gap in each" if gap else "`fit` + `extend`, 1,024 signals"
+    return row(case, own, "SciPy loop, sparse LU", 32 * seconds(loop))
+
+
+def one_model() -> str:
+    y = signals(8192)
+    own = cost(lambda y, model: jaxext.extend(y, (0, 350), model, Smooth(1e-3)), y, jaxext.fit(y[0], 6, 50))[0]
+    product = cost(jnp.matmul, y, np.ones((350, 700)))[0]
+    return row("one model, 8,192 signals", own, "a bare matrix product", product.run_seconds)
+
+
+def gradient() -> str:
+    y, run = signals(1024), on_lines(Smooth(1e-3))
+    own = cost(jax.value_and_grad(lambda y: jnp.sum(run(y) ** 2)), y)[0]
+    return row("value and gradient, 1,024 signals", own, "the value alone", cost(run, y)[0].run_seconds)
+
+
+def length() -> str:
+    def run(y: jax.Array) -> jax.Array:
+        return jaxext.extend(y, (0, len(y) // 10), jaxext.fit(y, 6, 50)).values
+
+    y = noisy(np.sin(0.02 * np.arange(10**6)))
+    return row("1,000,000 samples", cost(run, y)[0], "100,000 samples", cost(run, y[: 10**5])[0].run_seconds)
+
+
+def spline() -> str:
+    own, smooth = (cost(on_lines(method), signals(1024))[0] for method in (Spline(), Smooth(1e-3)))
+    return row("`Spline`, 1,024 signals", own, "`Smooth`", smooth.run_seconds)
+
+
+def grid() -> str:
+    z = field(10)
+    own, values = cost(on_field(10), z, repeats=21)
+    dense = functools.partial(baselines.extend_field, z, 20, 4, 10, 100.0)
+    np.testing.assert_allclose(values, dense(), atol=1e-5)
+    return row("field, 41² to 81²", own, "SciPy, dense Cholesky", seconds(dense))
+
+
+def grid_size() -> str:
+    large, small = (cost(on_field(stride), field(stride))[0] for stride in (40, 10))
+    return row("field, 161² to 321²", large, "1/16 of the points", small.run_seconds)
+
+
+def grid_spline() -> str:
+    own, smooth = (cost(on_field(10, method), field(10), repeats=21)[0] for method in (Spline(2), None))
+    return row("`Spline(2)`, 41² to 81²", own, "`Smooth`", smooth.run_seconds)
+
+
+def pad(order: int | None = None) -> str:
+    y = signals(256, 128, 0.3)
+    own = cost(lambda y: jaxext.pad(y, (0, 32), order=order), y)[0]
+    loop = seconds(lambda: [ar_select_order(one, 32, "aic").model.fit().forecast(32) for one in y[:16]])
+    case = f"the same, `order={order}`" if order else "`pad`, 256 signals of 128"
+    return row(case, own, "AutoReg with AIC", 16 * loop)
+
+
+def pad_length() -> str:
+    y = noisy(np.sin(0.02 * np.arange(10**6)))
+    y[5000::10_000] = np.nan
+    long, short = (cost(lambda y: jaxext.pad(y, 1000), part, repeats=0)[0] for part in (y, y[: 10**5]))
+    return row("`pad`, 1,000,000 samples, 100 gaps", long, "a tenth of that", short.run_seconds)
+
+
+CASES = {
+    "batch": batch,
+    "gaps": functools.partial(batch, gap=True),
+    **{case.__name__: case for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)},
+    "pad_order": functools.partial(pad, order=16),
+    "pad_length": pad_length,
+}
+
+if __name__ == "__main__":
+    main(CASES, ["case", "baseline", "ratio", "run", "compile", "peak memory"])
