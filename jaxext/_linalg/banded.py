@@ -74,7 +74,8 @@ def ring_solver(bands: Array, noise: Array | float) -> Map:
     entries = jnp.concatenate([bands, adjoint(bands[1:])])
     strips = strips.at[rows, columns].add(entries, mode="drop", wrap_negative_indices=False)
     strips = strips.reshape(blocks, group, 2, group, size, size).transpose(2, 0, 1, 4, 3, 5)
-    solve = block_tridiagonal_solver(*strips.reshape(2, blocks, group * size, group * size), noise)
+    diagonal, upper = strips.reshape(2, blocks, group * size, group * size)
+    solve = block_tridiagonal_solver(diagonal, upper, noise)
     folded = jnp.where(index % 2 == 0, index // 2, count - 1 - index // 2)
     return lambda rhs: solve(rhs[folded])[place]
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .dense import magnitude
-from .implicit import Map
+from .implicit import Map, Pair, bordered_solve
 
 
 class Report(NamedTuple):
@@ -26,7 +26,7 @@ class _State(NamedTuple):
 def solve_positive(
     operator: Map, rhs: Array, precondition: Map, tolerance: float, max_iterations: int, strict: bool = True
 ) -> tuple[Array, Report]:
-    """Solve A x = b for Hermitian positive A. If `strict`, x or a derivative that misses the tolerance is NaN.
+    """Solve A x = b for Hermitian positive A. If `strict`, an unconverged x or derivative is NaN.
 
     The residual is the size of the preconditioned residual, or of the last step if that is larger,
     relative to x. Unlike |b - A x| it estimates the error. With an exact factor as the preconditioner
@@ -49,26 +49,23 @@ def solve_positive(
             x, state.r - length * image, direction, energy, Report(residual, state.report.iterations + 1)
         )
 
-    @jax.jit  # traced once, though used three times
-    def solve(b: Array) -> tuple[Array, Report]:
+    @jax.jit  # traced once, though used for the transpose too
+    def solve(b: Array, _: Array) -> Pair:
         scale, zero = magnitude(b), jnp.zeros_like(b)
         report = Report(jnp.full_like(scale, jnp.inf), jnp.zeros_like(scale))
         last = lax.while_loop(unfinished, step, _State(zero, b / scale, zero, jnp.zeros_like(scale), report))
-        return jnp.where(
-            (last.report.residual <= tolerance) | (not strict), scale * last.x, jnp.nan
-        ), last.report
+        accepted = (last.report.residual <= tolerance) | (not strict)
+        return jnp.where(accepted, scale * last.x, jnp.nan), jnp.stack(last.report).astype(b.dtype)
 
-    def tangent_solve(jacobian: Map, b: Array) -> Array:
+    def solve_transposed(b: Array, blank: Array) -> Pair:
         # A^T is conj(A), not A: declaring it symmetric would give wrong complex gradients.
-        return lax.custom_linear_solve(
-            jacobian, b, lambda _, b: solve(b)[0], lambda _, b: solve(b.conj())[0].conj()
-        )
+        return solve(b.conj(), blank)[0].conj(), blank
 
-    # The report passes through `custom_root`, since `custom_linear_solve` batches its own under any vmap.
-    x, report = lax.custom_root(
-        lambda x: operator(x) - rhs, jnp.zeros_like(rhs), lambda *_: solve(rhs), tangent_solve, has_aux=True
+    # The report poses as two more unknowns. As `has_aux` it would be batched by any vmap, even a Hessian's.
+    x, report = bordered_solve(
+        lambda x, blank: (operator(x), blank), (rhs, jnp.zeros(2, rhs.dtype)), solve, solve_transposed
     )
-    residual, iterations = lax.stop_gradient(report)
+    residual, iterations = lax.stop_gradient(report).real
     return x, Report(residual, iterations.astype(jnp.int32))
 
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from .dense import adjoint, apply_adjoint, epsilon, one_at_a_time, squared
-from .implicit import Map, implicit
+from .implicit import Residual, implicit
 
 
 class Factored(NamedTuple):
@@ -55,16 +55,16 @@ def factor(a: Array, penalty: Array | float = 0.0) -> Factored:
     return Factored(q[: len(a)], inverse_r, ridge)
 
 
-def minimiser(gradient: Map, factored: Factored, b: Array) -> Array:
-    """The least-squares solution, differentiable through half the `gradient` of its objective."""
+def minimiser(gradient: Residual, factored: Factored, b: Array) -> Array:
+    """The least-squares solution, differentiable through half the `gradient(x, s)` of |A x - s b|^2."""
     solution = factored.solve(lax.stop_gradient(b))
-    return implicit(lambda x: gradient(x) + factored.ridge * x, solution, factored.solve_normal)
+    return implicit(lambda x, s: gradient(x, s) + factored.ridge * x, solution, factored.solve_normal)
 
 
 def least_squares(a: Array, b: Array, penalty: Array | float = 0.0) -> tuple[Array, Factored]:
     """Minimise |A x - b|^2 + sum(penalty |x|^2)."""
     factored = factor(a, penalty)
-    return minimiser(lambda x: apply_adjoint(a, a @ x - b) + penalty * x, factored, b), factored
+    return minimiser(lambda x, s: apply_adjoint(a, a @ x - s * b) + penalty * x, factored, b), factored
 
 
 _back_substitute = one_at_a_time(lambda r, b: solve_triangular(r, b))
@@ -84,8 +84,8 @@ def nested_least_squares(a: Array, b: Array, sizes: Array) -> Array:
     solution = _back_substitute(r[:, :count], used * jnp.tile(r[:, count:], len(sizes)))
     inverse_r = _back_substitute(r[:, :count], jnp.eye(count, dtype=a.dtype))
 
-    def equation(x: Array) -> Array:
-        return jnp.where(used, adjoint(a) @ (a @ (used * x) - jnp.tile(b, len(sizes))) + ridge * x, x)
+    def equation(x: Array, s: Array) -> Array:
+        return jnp.where(used, adjoint(a) @ (a @ (used * x) - s * jnp.tile(b, len(sizes))) + ridge * x, x)
 
     def inverse(rhs: Array) -> Array:
         return jnp.where(used, inverse_r @ (used * (adjoint(inverse_r) @ rhs)), rhs)

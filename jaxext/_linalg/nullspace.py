@@ -15,8 +15,8 @@ from .stencil import residuals
 
 
 def _follow(constraints: Map, basis: Array, inverse: Map) -> Array:
-    def equation(z: Array) -> Array:
-        return jnp.concatenate([constraints(z), adjoint(basis) @ (z - basis)])
+    def equation(z: Array, s: Array) -> Array:
+        return jnp.concatenate([constraints(z), adjoint(basis) @ (z - s * basis)])
 
     return implicit(equation, basis, inverse)
 

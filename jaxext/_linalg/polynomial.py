@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .dense import one_at_a_time
-from .implicit import implicit
+from .implicit import implicit_root
 
 _eigenvalues = one_at_a_time(jnp.linalg.eigvals)
 
@@ -21,4 +21,4 @@ def polynomial_roots(p: Array) -> Array:
     roots = frozen_roots(p)
     coefficients = jnp.pad(-p[::-1], (1, 0), constant_values=1).astype(roots.dtype)
     slope = jnp.polyval(jnp.polyder(lax.stop_gradient(coefficients)), roots)
-    return implicit(lambda z: jnp.polyval(coefficients, z), roots, lambda b: b / slope)
+    return implicit_root(lambda z: jnp.polyval(coefficients, z), roots, lambda b: b / slope)

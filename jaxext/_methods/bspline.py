@@ -8,12 +8,12 @@ from jax import Array
 
 
 class Knots(NamedTuple):
-    """B-splines `first` to `first + count - 1`; number j is centred on sample j stride / shifts."""
+    """B-splines `first` to `first + size - 1`; number j is centred on sample j stride / shifts."""
 
     stride: int
     shifts: int
     first: int
-    count: int
+    size: int
 
     @classmethod
     def covering(cls, begin: int, end: int, stride: int, shifts: int) -> "Knots":
@@ -33,7 +33,7 @@ class Knots(NamedTuple):
         The values are NaN beyond the knots, give or take the rounding of the position.
         """
         position = index * self.shifts / self.stride
-        lowest, highest = self.first + 1, self.first + self.count - 2
+        lowest, highest = self.first + 1, self.first + self.size - 2
         slack = 1e-3 + 8 * jnp.finfo(index.dtype).eps * jnp.abs(position)
         inside = (position >= lowest - slack) & (position <= highest + slack)
         cell = jnp.clip(jnp.floor(position), lowest, max(lowest, highest - 1))
@@ -42,10 +42,10 @@ class Knots(NamedTuple):
     def _pieces(self, cell: Array, t: Array) -> tuple[Array, Array]:
         s = 1 - t
         values = jnp.stack([s**3, 4 - 3 * t**2 * (1 + s), 4 - 3 * s**2 * (1 + t), t**3], axis=-1) / 6
-        return jnp.minimum(cell[:, None] + jnp.arange(-1, 3) - self.first, self.count - 1), values
+        return jnp.minimum(cell[:, None] + jnp.arange(-1, 3) - self.first, self.size - 1), values
 
     def matrix(self, begin: int, end: int, dtype: np.dtype) -> Array:
         """The B-splines on samples `begin` to `end - 1`, one in each column."""
         numbers, values = self.at_samples(begin, end, dtype)
         rows = jnp.arange(end - begin)[:, None]
-        return jnp.zeros((end - begin, self.count), values.dtype).at[rows, numbers].add(values)
+        return jnp.zeros((end - begin, self.size), values.dtype).at[rows, numbers].add(values)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._linalg.dense import epsilon, one_at_a_time
-from .._linalg.implicit import implicit
+from .._linalg.implicit import implicit_root
 from .._linalg.polynomial import frozen_roots
 from .._tracing import pytree
 
@@ -103,14 +103,14 @@ def exponentials(p: Array, duration: float, between_strides: bool) -> Exponentia
 
     unchanged = jnp.zeros_like(roots)
     inverse = _inverse(jax.jacfwd(recurrence, 1, holomorphic=True)(lax.stop_gradient(p), unchanged))
-    change = implicit(lambda change: recurrence(p, change), unchanged, lambda b: inverse @ b)
+    change = implicit_root(lambda change: recurrence(p, change), unchanged, lambda b: inverse @ b)
     parts = None if jnp.iscomplexobj(p) else _real_parts(roots, together, between_strides)
     anchors = jnp.where(centres.real * scale > 1, duration, 0).astype(centres.real.dtype)
     return Exponentials(centres, bidiagonal + last_rows * change, seed, anchors, parts)
 
 
 def _clusters(roots: Array, alive: Array, radius: float) -> tuple[Array, Array]:
-    """Which roots are linked by steps under `radius` (relative), in an order that keeps each cluster together."""
+    """Which roots are linked by relative steps under `radius`, in an order that keeps clusters together."""
     linked = (jnp.abs(jnp.log(roots[:, None] / roots)) < radius) & alive[:, None] & alive
     linked |= jnp.eye(len(roots), dtype=bool)
     for _ in range(math.ceil(math.log2(len(roots)))):

@@ -28,7 +28,7 @@ _OVERRELAXATION = 1.8
 
 
 def level_shifts(stride: int, coarsest: int) -> list[int]:
-    """Knots to a stride on each spline level, finest first. The first is 2 to 4 times coarser than the grid."""
+    """Knots to a stride on each spline level, from the finest, which has one every 2 to 4 samples."""
     shifts = [coarsest]
     while 4 * shifts[0] <= stride:
         shifts.insert(0, 2 * shifts[0])
@@ -37,7 +37,7 @@ def level_shifts(stride: int, coarsest: int) -> list[int]:
 
 def coarse_phase(shape: Shape, stride: int, coarsest: int) -> Shape:
     """One shape of phase that is large enough on every spline level, so that they share a basis."""
-    return tuple(math.ceil(Knots.covering(0, size, stride, coarsest).count / coarsest) for size in shape)
+    return tuple(math.ceil(Knots.covering(0, size, stride, coarsest).size / coarsest) for size in shape)
 
 
 class SplineLevel(NamedTuple):

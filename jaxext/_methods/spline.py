@@ -1,4 +1,4 @@
-"""Model-splines: cubic B-splines whose coefficients obey the model, and which therefore obey it everywhere."""
+"""Model-splines: cubic B-splines whose coefficients obey the model, and so obey it everywhere."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -88,7 +88,7 @@ class SplineCurve(Curve):
             numbers, values = pieces[0]
             return jnp.sum(self.coefficients[numbers] * values, axis=1)
         (rows, across), (columns, along) = pieces
-        patches = self.coefficients[rows[:, :, None] * self.knots[1].count + columns[:, None]]
+        patches = self.coefficients[rows[:, :, None] * self.knots[1].size + columns[:, None]]
         return jnp.sum(patches * across[:, :, None] * along[:, None], axis=(1, 2))
 
 
@@ -106,18 +106,18 @@ def _space_footprint(model: Model, knots: tuple[Knots, ...]) -> tuple[int, int]:
     require_constant(model, "Spline")
     stencil, shifts = stencil_of(model), knots[0].shifts
     if len(knots) == 2:
-        return field.space_footprint(tuple(axis.count for axis in knots), stencil, shifts)
+        return field.space_footprint(tuple(axis.size for axis in knots), stencil, shifts)
     dimension = (stencil[0] - 1) * shifts
     _grid.check_limit(
         dimension, _grid.MAX_TERMS, "model-splines (order x shifts)", "Lower the order or the shifts."
     )
-    return 4 * knots[0].count * dimension, dimension
+    return 4 * knots[0].size * dimension, dimension
 
 
 def _line_coefficients(taps: Array, knots: Knots) -> Array:
     """A basis for the coefficient sequences, one in each column: each shift is a phase of its own."""
-    basis = banded_null_space(taps, math.ceil(knots.count / knots.shifts))
-    return jnp.kron(basis, jnp.eye(knots.shifts, dtype=basis.dtype))[: knots.count, : knots.count]
+    basis = banded_null_space(taps, math.ceil(knots.size / knots.shifts))
+    return jnp.kron(basis, jnp.eye(knots.shifts, dtype=basis.dtype))[: knots.size, : knots.size]
 
 
 def _sample(coefficients: Array, knots: Knots, size: int, before: int = 0) -> Array:
@@ -129,7 +129,7 @@ def _sample(coefficients: Array, knots: Knots, size: int, before: int = 0) -> Ar
 
 def _field_coefficients(taps: Array, knots: tuple[Knots, ...]) -> PhaseSpace:
     return PhaseSpace.of(
-        tuple(axis.count for axis in knots), knots[0].shifts, lambda shape: null_space(taps, shape)
+        tuple(axis.size for axis in knots), knots[0].shifts, lambda shape: null_space(taps, shape)
     )
 
 

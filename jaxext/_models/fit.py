@@ -155,7 +155,7 @@ class _Equations(NamedTuple):
     b: Array
     scale: Array  # by which they were divided
     units: Array  # P and Q are c / units
-    count: Array
+    complete: Array  # how many there are without a gap
     status: Array
 
 
@@ -210,7 +210,7 @@ def _fit_pooled(
 
     def compress(e: _Equations) -> tuple[Array, ...]:
         rows = lax.stop_gradient(jnp.concatenate([e.a, e.b[:, None]], axis=1))
-        return lstsq.triangle(rows), jnp.where(jnp.any(rows != 0), e.scale, 0), e.units, e.count, e.status
+        return lstsq.triangle(rows), jnp.where(jnp.any(rows != 0), e.scale, 0), e.units, e.complete, e.status
 
     triangles, scales, units, counts, statuses = each(compress)
     batch = tuple(range(scales.ndim))
@@ -218,11 +218,11 @@ def _fit_pooled(
     rows = pool(lstsq.triangle, triangles * (scales / scale)[..., None, None], layout)
     penalty, bad_ridge = _penalty(settings, scale * units)
 
-    def own_gradient(e: _Equations, c: Array, scale: Array) -> Array:
-        return apply_adjoint(e.a, e.a @ c - e.b) * jnp.minimum(e.scale / scale, 1) ** 2
+    def own_gradient(e: _Equations, c: Array, s: Array, scale: Array) -> Array:
+        return apply_adjoint(e.a, e.a @ c - s * e.b) * jnp.minimum(e.scale / scale, 1) ** 2
 
-    def gradient(c: Array) -> Array:
-        return jnp.sum(each(own_gradient, c, scale), axis=batch) + penalty * c
+    def gradient(c: Array, s: Array) -> Array:
+        return jnp.sum(each(own_gradient, c, s, scale), axis=batch) + penalty * c
 
     c = lstsq.minimiser(gradient, lstsq.factor(rows[:, :-1], penalty), rows[:, -1])
     worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
