@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._linalg.dense import squared
+from .._linalg.dense import epsilon, squared
 from .average import errors_by_lead, held, squared_error
 from .estimators import backwards, burg, past, precision, regress, taper
 
@@ -27,7 +27,7 @@ class Predictors(NamedTuple):
     taps: Array  # (models, order)
 
     def state(self, x: Array, stride: int) -> Array:
-        """What the end of x contributes to each of the next `order` strides: shape (order, stride, models)."""
+        """What the end of x adds to each of the next `order` strides: shape (order, stride, models)."""
         order = self.taps.shape[1]
         recent = jnp.pad(x, (max(0, order * stride - len(x)), 0))[-order * stride :].reshape(order, stride)
         lag = jnp.arange(order) - jnp.arange(order)[:, None]
@@ -48,7 +48,7 @@ class Predictors(NamedTuple):
 
 
 class _View(NamedTuple):
-    """A way to look at the record: every `thinning`-th sample, perhaps differenced, at a stride within that."""
+    """A look at the record: every `thinning`-th sample, perhaps differenced, at a stride within that."""
 
     thinning: int
     stride: int
@@ -96,7 +96,13 @@ def search(x: Array, valid: Array) -> tuple[dict[int, Predictors], Array]:
         runs = [models.run(models.state(history, stride), leads)[1] for stride, models in tested.items()]
         return squared_error(jnp.concatenate(runs), tail_first[:leads])
 
-    return by_stride(0), errors_by_lead(jax.vmap(trial)(hidden), jnp.arange(leads) < hidden[:, None])
+    errors = errors_by_lead(jax.vmap(trial)(hidden), jnp.arange(leads) < hidden[:, None])
+    # The last value and the models of differences keep any jump for ever, which four trials may not show.
+    # They are doubted as far as the record is rough: hardly on a trend, and threefold on white noise.
+    steps = jnp.diff(x) * (jnp.arange(len(x) - 1, 0, -1) < valid)
+    roughness = jnp.sum(squared(steps)) / (jnp.sum(squared(x)) + epsilon(x))
+    keeps_jumps = [False, True] + [view.differenced for view in views for _ in range(fits.taps.shape[1])]
+    return by_stride(0), errors * (1 + roughness**2 / 2 * jnp.array(keeps_jumps))[:, None]
 
 
 def _fit_view(
@@ -143,7 +149,8 @@ def _fit_view(
 def single(x: Array, valid: Array, order: int, stride: int) -> tuple[dict[int, Predictors], Array]:
     """As `search`, for one order and stride, fitted by least squares (exact) and by Burg (stable).
 
-    Both are scored one stride ahead on the last quarter, which a second least-squares fit does not see.
+    They and the mean are scored one stride ahead on the last quarter, which a second least-squares fit
+    does not see.
     """
     size = jnp.clip(valid // (stride + 1), 0, order)
     rows, count = past(x, order, stride, skip=order * stride), valid - size * stride
@@ -152,8 +159,9 @@ def single(x: Array, valid: Array, order: int, stride: int) -> tuple[dict[int, P
     weights = jnp.stack([age < count, (age < count) & ~hidden]).astype(x.real.dtype)
     constants, taps = jax.vmap(lambda weight: regress(rows[:, :1], rows[:, 1:], weight, size[None]))(weights)
     stable = burg(x, valid, order, stride)[jnp.maximum(size - 1, 0)]
-    constants, taps = jnp.pad(constants.ravel(), (0, 1)), jnp.concatenate([taps[:, 0, 0], stable[None]])
-    errors = jnp.mean(
-        squared(rows[:, :1] - constants[1:] - rows[:, 1:] @ taps[1:].T), axis=0, where=hidden[:, None]
+    final, tested = (
+        Predictors(jnp.pad(constants[k, 0], (0, 2)), jnp.stack([taps[k, 0, 0], stable, 0 * stable]))
+        for k in range(2)
     )
-    return {stride: Predictors(constants[::2], taps[::2])}, errors[:, None]
+    errors = squared(rows[:, :1] - tested.constants - rows[:, 1:] @ tested.taps.T)
+    return {stride: final}, jnp.mean(errors, axis=0, where=hidden[:, None])[:, None]

@@ -32,7 +32,7 @@ def observed_span(seen: Array) -> tuple[Array, Array]:
 
 
 def _relax(x: Array, free: Array, hessian: Map, anchor: Array, precondition: Map, iterations: int) -> Array:
-    """Minimise x^H H x over the free samples. The faint `anchor` to their present values keeps it definite."""
+    """Minimise x^H H x over the free samples. A faint `anchor` to where they are keeps it definite."""
 
     def operator(change: Array) -> Array:
         return jnp.where(free, hessian(free * change) + anchor * change, change)
