@@ -15,5 +15,7 @@ assert importlib.util.find_spec("matplotlib") is None
 
 tone = np.sin(0.3 * np.arange(80))
 np.testing.assert_allclose(jaxext.pad(tone[:60], (0, 20)), tone, atol=1e-3)
-np.testing.assert_allclose(jaxext.extend(tone[:60], (0, 20), jaxext.fit(tone[:60], 2)).values, tone, atol=1e-3)
+np.testing.assert_allclose(
+    jaxext.extend(tone[:60], (0, 20), jaxext.fit(tone[:60], 2)).values, tone, atol=1e-3
+)
 print(f"jaxext {jaxext.__version__} works as installed")

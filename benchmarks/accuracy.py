@@ -75,7 +75,9 @@ TASKS = {
 
 def score(task: str, records: Records, dtype: type) -> None:
     shape, widths, gap = TASKS[task]
-    cut = [(name, w) for name, y in records.items() for w in windows(y, tuple(n + sum(widths) for n in shape))]
+    cut = [
+        (name, w) for name, y in records.items() for w in windows(y, tuple(n + sum(widths) for n in shape))
+    ]
     if not cut:
         print(f"\n{task}: no record is large enough.")
         return
@@ -105,7 +107,11 @@ if __name__ == "__main__":
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", not options.float32)
     warnings.filterwarnings("ignore", module="statsmodels|pydmd|nmrglue")
-    found = {path.stem: np.load(path) for path in sorted(options.data.rglob("*.npy"))} if options.data else packaged()
+    found = (
+        {path.stem: np.load(path) for path in sorted(options.data.rglob("*.npy"))}
+        if options.data
+        else packaged()
+    )
     if not found:
         parser.error(f"{options.data} holds no .npy file.")
     print(f"Device: {jax.devices()[0].device_kind}; JAX {jax.__version__}")

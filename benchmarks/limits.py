@@ -17,7 +17,11 @@ def waves(*shape: int) -> np.ndarray:
 
 
 def extend(
-    shape: tuple[int, ...], width: int, order: int | tuple[int, int], stride: int, method: Smooth | Spline | Prony
+    shape: tuple[int, ...],
+    width: int,
+    order: int | tuple[int, int],
+    stride: int,
+    method: Smooth | Spline | Prony,
 ) -> str:
     def run(y: jax.Array) -> jaxext.Extension:
         return jaxext.extend(y, width, jaxext.fit(y, order, stride), method)
@@ -25,7 +29,8 @@ def extend(
     spent, result = cost(run, waves(*shape), repeats=0)
     assert result.ok, result.explain()
     name = "`model_weight`" if getattr(method, "model_weight", None) else f"`{type(method).__name__}`"
-    return f"{name}, {_size(shape)} padded by {width}, order {order}, stride {stride} | {result.iterations} | {spent}"
+    problem = f"{name}, {_size(shape)} padded by {width}, order {order}, stride {stride}"
+    return f"{problem} | {result.iterations} | {spent}"
 
 
 def pad(shape: tuple[int, ...], width: int, hole: int) -> str:

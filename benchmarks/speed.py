@@ -60,7 +60,9 @@ def batch(gap: bool = False) -> str:
 
 def one_model() -> str:
     y = signals(8192)
-    own = cost(lambda y, model: jaxext.extend(y, (0, 350), model, Smooth(1e-3)), y, jaxext.fit(y[0], 6, 50))[0]
+    own = cost(lambda y, model: jaxext.extend(y, (0, 350), model, Smooth(1e-3)), y, jaxext.fit(y[0], 6, 50))[
+        0
+    ]
     product = cost(jnp.matmul, y, np.ones((350, 700)))[0]
     return row("one model, 8,192 signals", own, "a bare matrix product", product.run_seconds)
 
@@ -120,7 +122,10 @@ def pad_length() -> str:
 CASES = {
     "batch": batch,
     "gaps": functools.partial(batch, gap=True),
-    **{case.__name__: case for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)},
+    **{
+        case.__name__: case
+        for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
+    },
     "pad_order": functools.partial(pad, order=16),
     "pad_length": pad_length,
 }

@@ -67,7 +67,6 @@ for ax, (between, ahead) in zip(axes[1], [((0, 8), 0), ((0, 8), 150), ((5, 8), 1
     result = jaxext.extend(y, (0, ahead), jaxext.blend(tone, decay, between))
     jaxext.plot.extension(y, result, ax=ax).set(title=f"cos 2x into exp(-2x) over {list(between)}")
     if ahead:
-        print(
-            f"| {list(between)} | {relative_error(result.values[:251], y):.2f} | {np.abs(result.values[350:]).max():.2f} |"
-        )
+        error, peak = relative_error(result.values[:251], y), np.abs(result.values[350:]).max()
+        print(f"| {list(between)} | {error:.2f} | {peak:.2f} |")
 save(figure, "paper_1d_bases_and_blend")

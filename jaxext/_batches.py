@@ -70,7 +70,7 @@ def _destination(results: Any, size: int, count: int, out: Any) -> Any:
         return jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), results)
     wanted = [((count, *leaf.shape[1:]), leaf.dtype.name) for leaf in leaves]
     targets = jax.tree.leaves(out)
-    if jax.tree.structure(out) != jax.tree.structure(results) or not all(
+    if len(targets) != len(leaves) or not all(
         not isinstance(target, jax.Array)
         and target.shape == shape
         and np.can_cast(leaf.dtype, target.dtype, "same_kind")

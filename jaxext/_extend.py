@@ -14,9 +14,8 @@ from ._batching import Layout, batch_shape, layout_of, map_signals
 from ._extension import Extension
 from ._grid import Axis, PadWidth, Widths
 from ._linalg.cg import Report
-from ._linalg.dense import epsilon, squared
-from ._linalg.stencil import equation_count, equation_weights, lagged, residuals
 from ._methods.base import Method, Problem, Solution
+from ._methods.growth import check_growth
 from ._methods.smooth import Smooth
 from ._models.model import Model, dtype_with, stencil_of, taps_of
 from ._status import Status, first_failure, flag, has_failed, nan_unless, screen, warn
@@ -60,7 +59,7 @@ def extend(
     widths = _grid.as_widths(pad_width, len(axes))
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance such as Smooth(), Prony() or Spline(); got {method!r}.")
-    values, status, report, curve = _extend(
+    values, status, report, curve, _ = _extend(
         y, _grid.as_weights(weights, y.shape, axes), model, method, widths, layout_of(y, axes)
     )
     result = Extension(values, status, *report, model.start, model.step, curve, axes, widths)
@@ -100,19 +99,21 @@ def _extend(
 
         if shortcut:
             gaps = anywhere(jnp.any(samples.weight == 0))
-            # Without the checkpoint, reverse mode would store this branch's factors even when it is not taken.
+            # The checkpoint keeps reverse mode from storing the factors of a branch that is not taken.
             solution = lax.cond(gaps, jax.checkpoint(lambda: method._solve(problem)), solve_complete)
         else:
             solution = method._solve(problem)
         values = (samples.scale * solution.values).astype(result_dtype)
-        overflow = ~jnp.all(jnp.isfinite(values)) | _growth_was_lost(problem, solution.values)
-        status = first_failure(samples.status, bad_model, solution.status, flag(overflow, Status.OVERFLOW))
+        overflow = flag(~jnp.all(jnp.isfinite(values)), Status.OVERFLOW)
+        status = first_failure(
+            samples.status, bad_model, solution.status, overflow, check_growth(problem, solution)
+        )
         curve = solution.curve
         if curve is not None:
             curve = dataclasses.replace(
                 curve, coefficients=nan_unless(status == 0, samples.scale * curve.coefficients)
             )
-        return Solution(nan_unless(status == 0, values), status, solution.report, curve)
+        return Solution(nan_unless(status == 0, values), status, solution.report, curve=curve)
 
     solution = map_signals(one, [y, weights, model, method, [operator]], layout, footprint)
     return solution._replace(values=_grid.from_last(solution.values, layout.axes))
@@ -133,32 +134,6 @@ def _operator(
         Layout((-1,)),
         footprint,
     )
-    return Solution(rows.values, jnp.max(rows.status), Report(*map(jnp.max, rows.report)))
-
-
-def _growth_was_lost(problem: Problem, values: Array) -> Array:
-    """Whether the data obey the model, but grow so fast that the solution had to abandon them.
-
-    A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
-    """
-    y, weight, taps, values = lax.stop_gradient((problem.y, problem.weights, problem.taps, values))
-    stencil, stride = taps.shape[-y.ndim :], problem.stride
-    if not equation_count(y.shape, stencil, stride):
-        return jnp.array(False)
-    abandoned = (
-        jnp.sum(weight * squared(_grid.crop(values, problem.widths) - y)) > jnp.sum(weight * squared(y)) / 4
-    )
-
-    def grows_and_obeys() -> Array:
-        weights = equation_weights(weight, stencil, stride)
-        power = jnp.sum((weights * squared(lagged(y, stencil, stride))).reshape(*stencil, -1), axis=-1)
-        own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
-        obeys = jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
-        log_growth = jnp.zeros((), power.dtype)
-        for axis, (before, after) in enumerate(problem.widths):
-            oldest, newest = (jnp.sum(jnp.take(power, end, axis)) for end in (0, stencil[axis] - 1))
-            rate = jnp.log(newest / oldest) / (2 * stride * max(stencil[axis] - 1, 1))
-            log_growth += jnp.maximum(rate * after, -rate * before)
-        return obeys & (log_growth > -math.log(epsilon(y)) / 2)
-
-    return abandoned & lax.cond(anywhere(abandoned), grows_and_obeys, lambda: jnp.array(False))
+    gains = jnp.linalg.norm(lax.stop_gradient(rows.values[:, widths[0][0] + size :]), axis=0)
+    report = Report(*map(jnp.max, rows.report))
+    return Solution(rows.values, jnp.max(rows.status), report, gain=jnp.max(gains, initial=0))

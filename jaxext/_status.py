@@ -42,7 +42,7 @@ _CAUSES = {
     Status.OVERFLOW: "growth over the padding overflows the range or the precision of the dtype. "
     "Extend less far, or use float64.",
     Status.UNSUPPORTED_GROWTH: "the extension is dominated by growth that the data do not support. "
-    "Lower the order, extend less far, or use Smooth or jaxext.pad.",
+    "Lower the order, extend less far, or use jaxext.pad.",
     Status.TOO_FEW_STENCILS: "the gaps leave fewer complete stencils than the model has coefficients. "
     "Lower the order, change the stride, or fill the gaps first with jaxext.pad(y, 0).",
     Status.NO_FINITE_LOSS: "the loss was never finite. Call extend on the same input to see why.",

@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     status: Array
     report: Report
     curve: Curve | None = None
+    gain: Array | float = 0.0  # how far unit noise in the weighted data can move the peak ahead, if known
 
 
 class Method(abc.ABC):

@@ -46,7 +46,7 @@ def _coarsest(shape: Shape, stencil: Shape, stride: int, penalised: bool) -> tup
 
 
 def smooth_footprint(shape: Shape, stencil: Shape, stride: int, penalised: bool) -> int:
-    numbers, unknowns = space_footprint(shape, stencil, stride)
+    numbers = space_footprint(shape, stencil, stride)[0]
     numbers += dense_footprint(_coarsest(shape, stencil, stride, penalised)[1])
     phase = kinds_of(shape, stride)[0].shape
     block = math.prod(phase) if penalised else freedom(phase, stencil)

@@ -11,14 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._grid import check_memory
+from .._grid import check_memory, crop
 from .._linalg.banded import band_block, banded_solver, ring_solver
+from .._linalg.dense import squared
 from .._linalg.implicit import Map
 from .._linalg.nullspace import banded_null_space
 from .._linalg.stencil import gram_bands
+from .._tracing import anywhere
 from . import uniform
 from .base import Solution
 from .energy import Energy, Stopping
+from .growth import UNPROVEN_GROWTH, ahead
 
 
 def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bool) -> int:
@@ -32,7 +35,8 @@ def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bo
 def smooth(energy: Energy, stopping: Stopping) -> Solution:
     if energy.model_weight is not None:
         solve = _penalised_solver(energy.frozen(), lax.stop_gradient(energy.model_weight))
-        return Solution(*energy.minimise(lambda g: g, lambda g: g, solve, stopping))
+        g, status, report = energy.minimise(lambda g: g, lambda g: g, solve, stopping)
+        return Solution(g, status, report, gain=_gain(energy, g, solve))
     problem = energy.problem
     (size,), stride = problem.shape, problem.stride
     basis = phase_basis(problem.taps, size, stride)
@@ -49,7 +53,21 @@ def smooth(energy: Energy, stopping: Stopping) -> Solution:
     factor = uniform.solver if uniform.applies(energy) else _general_solver
     precondition = factor(energy.frozen(), lax.stop_gradient(basis))
     w, status, report = energy.minimise(expand, reduce, precondition, stopping)
-    return Solution(expand(w), status, report)
+    g = expand(w)
+    return Solution(g, status, report, gain=_gain(energy, g, lambda b: expand(precondition(reduce(b)))))
+
+
+def _gain(energy: Energy, g: Array, solve: Map) -> Array:
+    """`Solution.gain`, from one row of the inverse. It is computed only for a peak that needs proof."""
+    size, weights = lax.stop_gradient((jnp.abs(g), energy.problem.weights))
+    peak = jnp.max(ahead(size, energy.problem), initial=0)
+
+    def from_row() -> Array:
+        unit = (jnp.arange(len(g)) == jnp.argmax(size == peak)).astype(g.dtype)
+        row = crop(solve(unit), energy.problem.widths)
+        return lax.stop_gradient(energy.mu * jnp.sqrt(jnp.sum(weights * squared(row))))
+
+    return lax.cond(anywhere(peak > UNPROVEN_GROWTH), from_row, lambda: jnp.zeros_like(peak))
 
 
 def phase_basis(taps: Array, size: int, stride: int) -> Array:

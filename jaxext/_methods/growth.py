@@ -1,0 +1,65 @@
+"""Two ways in which an exact solution can still be wrong: growth that was lost, and growth from noise."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._grid import crop
+from .._linalg.dense import epsilon, squared
+from .._linalg.stencil import equation_count, equation_weights, lagged, residuals
+from .._status import Status, first_failure, flag
+from .._tracing import anywhere
+from .base import Problem, Solution
+
+# How far past the data's size an extension may go before its growth has to be proven.
+UNPROVEN_GROWTH = 100.0
+# The roots were fitted to the same noise, so the proof must be ample.
+_STANDARD_ERRORS = 5.0
+
+
+def ahead(values: Array, problem: Problem) -> Array:
+    """What lies past the end, along the first axis. Before the start, mere decay would look like growth."""
+    return values[len(values) - problem.widths[0][1] :]
+
+
+def check_growth(problem: Problem, solution: Solution) -> Array:
+    y, weight, taps, values, gain = lax.stop_gradient(
+        (problem.y, problem.weights, problem.taps, solution.values, solution.gain)
+    )
+    problem = problem._replace(y=y, weight=weight, taps=taps)
+    misfit = jnp.sum(weight * squared(crop(values, problem.widths) - y))
+    peak = jnp.max(jnp.abs(ahead(values, problem)), initial=0)
+    # A mode's rate is about as uncertain as its size, and that error compounds with each e-fold.
+    standard_error = gain * jnp.sqrt(misfit / jnp.sum(weight > 0, dtype=misfit.dtype)) * jnp.log(peak)
+    unproven = (peak > UNPROVEN_GROWTH) & (_STANDARD_ERRORS * standard_error > peak)
+    return first_failure(
+        flag(_was_lost(problem, misfit), Status.OVERFLOW),
+        flag(unproven, Status.UNSUPPORTED_GROWTH),
+    )
+
+
+def _was_lost(problem: Problem, misfit: Array) -> Array:
+    """Whether the data obey the model, but grow so fast that the solution had to abandon them.
+
+    A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
+    """
+    y, weight, taps = problem.y, problem.weights, problem.taps
+    stencil, stride = taps.shape[-y.ndim :], problem.stride
+    if not equation_count(y.shape, stencil, stride):
+        return jnp.array(False)
+    abandoned = misfit > jnp.sum(weight * squared(y)) / 4
+
+    def grows_and_obeys() -> Array:
+        weights = equation_weights(weight, stencil, stride)
+        power = jnp.sum((weights * squared(lagged(y, stencil, stride))).reshape(*stencil, -1), axis=-1)
+        own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
+        obeys = jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
+        log_growth = jnp.zeros((), power.dtype)
+        for axis, (before, after) in enumerate(problem.widths):
+            oldest, newest = (jnp.sum(jnp.take(power, end, axis)) for end in (0, stencil[axis] - 1))
+            rate = jnp.log(newest / oldest) / (2 * stride * max(stencil[axis] - 1, 1))
+            log_growth += jnp.maximum(rate * after, -rate * before)
+        return obeys & (log_growth > -math.log(epsilon(y)) / 2)
+
+    return abandoned & lax.cond(anywhere(abandoned), grows_and_obeys, lambda: jnp.array(False))
