@@ -1,6 +1,7 @@
 """The differences whose squares measure roughness: the one definition for functionals and solvers."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ._linalg.dense import adjoint_of
@@ -10,7 +11,7 @@ def differences(g: Array, ndim: int, diff_order: int) -> list[Array]:
     """D g, such that S is the sum of all their squares: along the last axis, or the last two."""
     if ndim == 1:
         return [jnp.diff(g, diff_order)]
-    twist = jnp.diff(jnp.diff(g, axis=-1), axis=-2) / 2
+    twist = _mixed(g) / 2
     sides = (slice(None, -1), slice(1, None))
     return [
         jnp.diff(g[..., 1:-1], 2, axis=-2),
@@ -21,11 +22,22 @@ def differences(g: Array, ndim: int, diff_order: int) -> list[Array]:
 
 def stiffness(g: Array, diff_order: int) -> Array:
     """D^T D g for one signal. Taken in two steps, its rounding error is as smooth as the result."""
+    if g.ndim == 1:
+        return adjoint_of(lambda g: jnp.diff(g, diff_order), g)(jnp.diff(g, diff_order))
+    # On a padded grid the adjoints are differences too, and masks drop the terms that S does not have.
+    # That fuses into one pass, where the adjoint of `differences` would pad each term in turn.
+    wide = jnp.pad(g, 2)
+    rows, columns = (
+        np.isin(np.arange(-1, size + 1), range(1, size - 1)).astype(g.real.dtype) for size in g.shape
+    )
+    down = jnp.diff(rows[:, None] * jnp.diff(wide[:, 2:-2], 2, axis=0), 2, axis=0)
+    across = jnp.diff(columns * jnp.diff(wide[2:-2], 2, axis=1), 2, axis=1)
+    twist = (rows[:-1] + rows[1:])[:, None] / 4 * _mixed(wide[1:-1, 1:-1]) * (columns[:-1] + columns[1:])
+    return down * columns[1:-1] + across * rows[1:-1, None] + _mixed(twist)
 
-    def apply(g: Array) -> list[Array]:
-        return differences(g, g.ndim, diff_order)
 
-    return adjoint_of(apply, g)(apply(g))
+def _mixed(g: Array) -> Array:
+    return jnp.diff(jnp.diff(g, axis=-1), axis=-2)
 
 
 def bending_factors(along: Array) -> Array:

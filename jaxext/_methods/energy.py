@@ -13,6 +13,7 @@ from .._linalg.cg import Report, solve_positive
 from .._linalg.implicit import Map
 from .._linalg.stencil import gram_product
 from .._status import Status, flag
+from .._tracing import anywhere
 from .base import Problem
 
 
@@ -51,7 +52,16 @@ class Energy(NamedTuple):
 
     def hessian(self, g: Array) -> Array:
         """H g."""
-        product = stiffness(g, self.diff_order) + self.mass * g
+        mass = self.mass
+
+        def own(g: Array) -> Array:
+            return stiffness(g, self.diff_order) + mass * g
+
+        if g.ndim == 1:
+            product = own(g)
+        else:
+            # Always true. The branch keeps XLA from fusing the stencil into a gather, unvectorised.
+            product = lax.cond(anywhere(self.problem.weights[0, 0] >= 0), own, jnp.zeros_like, g)
         return product if self.model_weight is None else product + self.penalty(g)
 
     def penalty(self, g: Array) -> Array:

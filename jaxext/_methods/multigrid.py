@@ -25,6 +25,7 @@ from .phases import PhaseSpace, constraint_matrix
 COARSEST_SHIFTS = 3
 # Row sums bound the bending from above. Any factor under 2 on them keeps the smoother convergent.
 _OVERRELAXATION = 1.8
+_COLUMNS_AT_ONCE = 48
 
 
 def level_shifts(stride: int, coarsest: int) -> list[int]:
@@ -61,8 +62,9 @@ class SplineLevel(NamedTuple):
         mass = crop(self.energy.mass, widths)
 
         def apply(c: Array) -> Array:
-            product = jnp.einsum("tik,tkj->ij", rows, c @ columns[::-1])
-            product += _separable(on_data, mass * _separable([axis.T for axis in on_data], c))
+            product = _separable(on_data, mass * _separable([axis.T for axis in on_data], c))
+            for term in range(3):
+                product += _separable([rows[term], columns[2 - term]], c)
             if self.energy.model_weight is not None:
                 product += self.restrict(self.energy.penalty(self.evaluate(c)))
             return product
@@ -78,12 +80,14 @@ def direct_solver(space: PhaseSpace, operator: Map) -> Map:
     """Factor Z^H A Z as a dense matrix. Acts on reduced vectors."""
     size, dtype = sum(space.sizes), space.bases[0].dtype
 
-    def column(index: Array) -> Array:
-        return space.reduce(operator(space.expand((jnp.arange(size) == index).astype(dtype))))
+    def columns(index: Array) -> Array:
+        # With the batch between the rows and the columns of a grid, products on either side need no copy.
+        grids = jax.vmap(space.expand, 0, 1)((index[:, None] == jnp.arange(size)).astype(dtype))
+        return jax.vmap(space.reduce, 1)(jax.vmap(operator, 1, 1)(grids))
 
-    batch = math.ceil(size / math.ceil(size * math.prod(space.shape) / 2**20))
-    columns = lax.map(jax.vmap(column), jnp.arange(math.ceil(size / batch) * batch).reshape(-1, batch))
-    matrix = columns.reshape(-1, size)[:size].T
+    batch = math.ceil(size / math.ceil(size / _COLUMNS_AT_ONCE))
+    index = jnp.arange(math.ceil(size / batch) * batch).reshape(-1, batch)
+    matrix = lax.map(columns, index).reshape(-1, size)[:size].T
     return functools.partial(
         apply_inverse, with_least_shift(lambda shift: inverse_factor(matrix, 16 * shift), matrix)
     )
@@ -146,7 +150,7 @@ def v_cycle(energy: Energy, space: PhaseSpace, coarsest: int, basis_of: Callable
             Knots(stride, shifts, -1, count).matrix(0, size, dtype)
             for count, size in zip(counts, shape, strict=True)
         ]
-        return SplineLevel(energy, PhaseSpace(counts, shifts, [basis]), axes)
+        return SplineLevel(energy, PhaseSpace.of(counts, shifts, lambda _: basis), axes)
 
     *levels, last = map(level, level_shifts(stride, coarsest))
     solve_last = direct_solver(last.space, last.operator())

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,6 +22,15 @@ class Kind(NamedTuple):
     @property
     def layout(self) -> Shape:
         return tuple(part.stop - part.start for part in self.phases)
+
+    def samples(self, width: int, stride: int) -> Array:
+        """Their positions in a flattened grid with rows of `width`: shape (phases, points)."""
+        rows, columns = (
+            jnp.arange(part.start, part.stop, dtype=jnp.int32)[:, None]
+            + stride * jnp.arange(size, dtype=jnp.int32)
+            for part, size in zip(self.phases, self.shape, strict=True)
+        )
+        return (width * rows[:, None, :, None] + columns[:, None]).reshape(-1, math.prod(self.shape))
 
 
 def kinds_of(shape: Shape, stride: int) -> list[Kind]:
@@ -53,16 +61,30 @@ def null_space(taps: Array, shape: Shape) -> Array:
     return dense_null_space(constraint_matrix(taps, shape))
 
 
+def _flat(parts: list[Array]) -> Array:
+    return jnp.concatenate([part.ravel() for part in parts])
+
+
+def _take(vector: Array, index: Array) -> Array:
+    return vector.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
+
+
 class PhaseSpace(NamedTuple):
     """An orthonormal basis for the grid: one matrix (points, freedom) for each kind of phase."""
 
     shape: Shape
     stride: int
     bases: list[Array]
+    samples: list[Array]  # of each kind
+    places: Array  # of each sample of the grid, among all those
 
     @classmethod
     def of(cls, shape: Shape, stride: int, basis_of: Callable[[Shape], Array]) -> "PhaseSpace":
-        return cls(shape, stride, [basis_of(kind.shape) for kind in kinds_of(shape, stride)])
+        kinds = kinds_of(shape, stride)
+        samples = [kind.samples(shape[1], stride) for kind in kinds]
+        order = _flat(samples)
+        places = jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+        return cls(shape, stride, [basis_of(kind.shape) for kind in kinds], samples, places.reshape(shape))
 
     @property
     def kinds(self) -> list[Kind]:
@@ -77,23 +99,16 @@ class PhaseSpace(NamedTuple):
 
     def split(self, grid: Array) -> list[Array]:
         """The samples of each kind, shape (phases, points)."""
-        filled = jnp.pad(grid, [(0, -size % self.stride) for size in self.shape])
-        phases = filled.reshape(len(filled) // self.stride, self.stride, -1, self.stride).transpose(
-            1, 3, 0, 2
-        )
-        return [
-            phases[*kind.phases, : kind.shape[0], : kind.shape[1]].reshape(-1, math.prod(kind.shape))
-            for kind in self.kinds
-        ]
+        return [_take(grid.ravel(), samples) for samples in self.samples]
 
     def join(self, parts: list[Array]) -> Array:
         """The inverse of `split`."""
-        return jax.linear_transpose(self.split, jax.ShapeDtypeStruct(self.shape, parts[0].dtype))(parts)[0]
+        return _take(_flat(parts), self.places)
 
     def reduce(self, grid: Array) -> Array:
         """Z^H g."""
         pairs = zip(self.split(grid), self.bases, strict=True)
-        return jnp.concatenate([(part @ basis.conj()).ravel() for part, basis in pairs])
+        return _flat([part @ basis.conj() for part, basis in pairs])
 
     def expand(self, w: Array) -> Array:
         """Z w."""
