@@ -56,7 +56,7 @@ def test_noise_and_spikes_stay_bounded_and_near_the_mean(order, dtype):
         for y in (5 + rng.standard_normal(SIZE), spikes):
             ahead = padded(y, order, dtype)[DATA.stop :] - y.mean()
             assert np.abs(ahead).max() < 1.5 * np.abs(y - y.mean()).max()
-            assert np.sqrt(np.mean(ahead**2)) < y.std()
+            assert np.sqrt(np.mean(ahead**2)) < 0.7 * y.std()
 
 
 def test_a_noisy_sine_holds_its_amplitude_for_ten_periods():
@@ -116,6 +116,7 @@ def test_gaps_that_leave_no_stencil_complete(order):
     assert dense.error(padded(y, order)[:200], CLEAN["tones"][:200]) < 1e-3
 
 
+@pytest.mark.usefixtures("optimised")
 def test_long_records_with_slow_tones_and_gaps():
     i = np.arange(12_000)
     clean = np.sin(2 * np.pi * i / 2500) + 0.5 * np.sin(0.21 * i)

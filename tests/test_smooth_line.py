@@ -26,7 +26,8 @@ def test_matches_a_dense_solve(seed):
         options = {"q": q, "variation": jaxext.Linear(), "start": 0.5, "step": 0.02}
     result = jaxext.extend(y, widths, Model1D(p, stride, **options), Smooth(mu, diff_order), weights=weights)
     expected = dense.smooth(y, widths, p, stride, mu, q=q, u=u, diff_order=diff_order, weights=weights)
-    assert dense.error(result.values, expected) < 1e-9
+    # Under fast growth the answer can be 1e-8 of the data, whose rounding limits the dense solve too.
+    assert np.linalg.norm(result.values - expected) < 1e-9 * np.linalg.norm(expected) + 1e-12
     assert result.iterations <= 3
 
 
@@ -116,6 +117,24 @@ def test_hessian_in_the_data_is_that_of_the_linear_map():
     matrix = np.stack([dense.smooth(unit, (0, 4), p, 2, 3.0) for unit in np.eye(9)], axis=1)
     hessian = jax.hessian(lambda y: jnp.sum(jaxext.extend(y, (0, 4), Model1D(p, 2), Smooth(3.0)).values ** 2))
     assert dense.error(hessian(np.ones(9)), 2 * matrix.T @ matrix) < 1e-9
+
+
+def test_second_derivatives_survive_a_scan():
+    """Large batches run in a scan, where JAX 0.10 drops custom derivative rules after the first order."""
+
+    def one(y):
+        model = jaxext.fit(y, 2)
+        return jnp.sum(jaxext.extend(y, 3, model, Smooth(1.0)).values ** 3) + jnp.abs(model.roots()[0])
+
+    y = dense.noisy(np.sin(0.5 * np.arange(32))).reshape(2, 16)
+    direction = dense.random(np.random.default_rng(5), y.shape)
+
+    def slope(y):
+        return jnp.vdot(jax.grad(lambda y: jnp.sum(jax.lax.map(one, y)))(y), direction)
+
+    both = jax.jit(jax.value_and_grad(slope))
+    expected = (both(y + 1e-6 * direction)[0] - both(y - 1e-6 * direction)[0]) / 2e-6
+    assert jnp.vdot(both(y)[1], direction) == pytest.approx(expected, rel=1e-6)
 
 
 class TestModelWeight:

@@ -69,7 +69,7 @@ def test_field_matches_a_dense_solve(shifts, dtype):
     x, y = result.x
     assert dense.error(result.at(x[:, None], y), expected) < 1e-8
     patch = result.at(0.3 + 4 * np.arange(2)[:, None], 1.7 + 4 * np.arange(3))
-    assert abs(np.sum(patch * p)) < 1e-14 * np.abs(expected).max()
+    assert abs(np.sum(patch * p)) < 1e-15 * np.abs(result._curve.coefficients).max()
 
 
 def test_the_papers_spline_extension_of_f3():

@@ -14,6 +14,7 @@ def errors(y, model, method, clean):
     return np.linalg.norm((jaxext.extend(y, 0, model, method).values - clean).reshape(-1, clean.size), axis=1)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_lands_near_the_best_mu_from_both_flat_ends():
     y = dense.noisy(np.tile(CLEAN, (6, 1)))
     model = jaxext.fit(y, 6, 50)

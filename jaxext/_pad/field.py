@@ -40,8 +40,11 @@ def footprint(shape: Shape, widths: Widths, stencil: Shape | None, stride: int) 
     return 8 * taps * min(math.prod(shape), _MAX_EQUATIONS) + 128 * math.prod(padded_shape(shape, widths))
 
 
+def fill(z: Array, seen: Array, stencil: Shape | None, stride: int) -> Array:
+    return lax.cond(anywhere(~jnp.all(seen)), jax.checkpoint(lambda z: fill_field(z, seen)), lambda z: z, z)
+
+
 def pad(z: Array, seen: Array, widths: Widths, stencil: Shape | None, stride: int) -> Array:
-    z = lax.cond(anywhere(~jnp.all(seen)), jax.checkpoint(lambda z: fill_field(z, seen)), lambda z: z, z)
     weight = _sample_weights(z)
     tall = _pad_rows(z, z, weight, widths[0], stencil, stride)
     return _pad_rows(tall.T, z.T, weight.T, widths[1], stencil and stencil[::-1], stride).T

@@ -30,12 +30,16 @@ def footprint(shape: Shape, widths: Widths, stencil: Shape | None, stride: int) 
     return 128 * size + 8 * count + 6 * _window(size, count, stencil[0] * stride) * stencil[0]
 
 
-def pad(x: Array, seen: Array, widths: Widths, stencil: Shape | None, stride: int) -> Array:
-    (size,), (before, after) = x.shape, widths[0]
+def fill(x: Array, seen: Array, stencil: Shape | None, stride: int) -> Array:
     first, last = observed_span(seen)
     reach = None if stencil is None else 2 * stencil[0] * stride
     has_gaps = anywhere(jnp.sum(seen) <= last - first)
-    x = lax.cond(has_gaps, jax.checkpoint(lambda x: fill_line(x, seen, reach)), lambda x: x, x)
+    return lax.cond(has_gaps, jax.checkpoint(lambda x: fill_line(x, seen, reach)), lambda x: x, x)
+
+
+def pad(x: Array, seen: Array, widths: Widths, stencil: Shape | None, stride: int) -> Array:
+    (size,), (before, after) = x.shape, widths[0]
+    first, last = observed_span(seen)
     count = max(before, after)
 
     def side(job: tuple[Array, Array, Array]) -> Array:

@@ -13,7 +13,7 @@ from .._grid import Axis, PadWidth, Shape, Widths
 from .._linalg.dense import squared
 from .._models.fit import check_record, stencil_for
 from .._status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
-from .._tracing import compiled
+from .._tracing import compiled, is_traced
 from . import field, line
 
 
@@ -59,14 +59,19 @@ def pad(
         check_record(tuple(y.shape[axis] for axis in axes), stencil, stride, math.prod(stencil) - 1)
     elif stride != 1:
         raise ValueError("stride goes with order. Give both, or neither to let pad choose.")
-    values, status = _pad(y, widths, layout_of(y, axes), stencil, stride)
+    # Filling gaps is half of the program, and need not be compiled for data that are known to have none.
+    missing = jnp.any(jnp.isnan(y))
+    gaps = is_traced(missing) or bool(missing)
+    values, status = _pad(y, widths, layout_of(y, axes), stencil, stride, gaps)
     if has_failed(status):
         warn("pad", describe(status))
     return values
 
 
-@compiled("widths", "layout", "stencil", "stride")
-def _pad(y: Array, widths: Widths, layout: Layout, stencil: Shape | None, stride: int) -> tuple[Array, Array]:
+@compiled("widths", "layout", "stencil", "stride", "gaps")
+def _pad(
+    y: Array, widths: Widths, layout: Layout, stencil: Shape | None, stride: int, gaps: bool
+) -> tuple[Array, Array]:
     engine = line if len(widths) == 1 else field
     y = _grid.to_last(y, layout.axes)
     footprint = engine.footprint(y.shape[-len(widths) :], widths, stencil, stride)
@@ -79,7 +84,8 @@ def _pad(y: Array, widths: Widths, layout: Layout, stencil: Shape | None, stride
         centred = seen * (samples.values - mean)
         variance = jnp.sum(squared(centred)) / count
         spread = jnp.sqrt(jnp.where(variance > 0, variance, 1))
-        guess = samples.scale * (mean + spread * engine.pad(centred / spread, seen, widths, stencil, stride))
+        x = engine.fill(centred / spread, seen, stencil, stride) if gaps else centred / spread
+        guess = samples.scale * (mean + spread * engine.pad(x, seen, widths, stencil, stride))
         guess = guess.astype(y.dtype)
         finite = jnp.isfinite(guess)
         status = first_failure(samples.status, flag(~jnp.all(finite), Status.OVERFLOW))
