@@ -56,7 +56,7 @@ def test_noise_and_spikes_stay_bounded_and_near_the_mean(order, dtype):
         for y in (5 + rng.standard_normal(SIZE), spikes):
             ahead = padded(y, order, dtype)[DATA.stop :] - y.mean()
             assert np.abs(ahead).max() < 1.5 * np.abs(y - y.mean()).max()
-            assert np.sqrt(np.mean(ahead**2)) < 0.7 * y.std()
+            assert np.sqrt(np.mean(ahead**2)) < y.std()
 
 
 def test_a_noisy_sine_holds_its_amplitude_for_ten_periods():

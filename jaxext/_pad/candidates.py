@@ -26,6 +26,10 @@ class Predictors(NamedTuple):
     constants: Array  # (models,)
     taps: Array  # (models, order)
 
+    @property
+    def orders(self) -> Array:
+        return jnp.sum(self.taps != 0, axis=1)
+
     def state(self, x: Array, stride: int) -> Array:
         """What the end of x adds to each of the next `order` strides: shape (order, stride, models)."""
         order = self.taps.shape[1]

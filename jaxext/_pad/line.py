@@ -14,6 +14,7 @@ from .gaps import fill_line, observed_span
 
 # A forecast looks back this far: eight times its own length, within these bounds.
 _WINDOW = (4096, 32768)
+_MAX_SHORTFALL = 4
 
 _Carry = tuple[list[Array], Tally]
 
@@ -83,11 +84,19 @@ def _continue(
     # A longer back-test tells the models apart more surely.
     sharpness = jnp.clip(2 * (valid.astype(errors.dtype) / 128) ** 0.25, 2, 4)
 
+    # Noise damps a model the more, the shorter its reach. That counts against it past the leads tested.
+    reach = jnp.concatenate([stride * models.orders for stride, models in groups.items()]).astype(
+        errors.dtype
+    )
+    shortfall = jnp.where(reach > 0, jnp.minimum(jnp.max(reach) / jnp.maximum(reach, 1), _MAX_SHORTFALL), 1)
+
     def advance(states: list[Array], tally: Tally, start: Array) -> tuple[_Carry, Array]:
         runs = [models.run(state, block) for models, state in zip(groups.values(), states, strict=True)]
         forecasts = jnp.concatenate([values for _, values in runs])[..., None]
-        leads = jnp.minimum(start + jnp.arange(block), errors.shape[1] - 1)
-        values, tally = average(forecasts, errors[:, leads], sharpness, tally)
+        leads = start + jnp.arange(block)
+        untested = jnp.clip(2 * leads.astype(errors.dtype) / valid - 0.5, 0, 1)
+        expected = errors[:, jnp.minimum(leads, errors.shape[1] - 1)] * shortfall[:, None] ** untested
+        values, tally = average(forecasts, expected, sharpness, tally)
         return ([state for state, _ in runs], tally), values[:, 0]
 
     def advance_if_needed(carry: _Carry, start: Array) -> tuple[_Carry, Array]:
