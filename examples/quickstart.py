@@ -6,6 +6,7 @@ The record is by C. D. Keeling and T. P. Whorf (Scripps Institution of Oceanogra
 import matplotlib.pyplot as plt
 import numpy as np
 from common import save
+from matplotlib.dates import YearLocator
 from statsmodels.datasets import co2
 
 import jaxext
@@ -40,5 +41,6 @@ for ax, shown in ((whole, slice(None)), (recent, slice(-2 * ahead, None))):
     ax.axvline(hidden.index[0], color="0.3", linewidth=0.6)
 whole.set(ylabel="CO2 (ppm)", title="Mauna Loa, weekly")
 recent.set(title="The five years held back")
+recent.xaxis.set_major_locator(YearLocator(2))
 whole.legend()
 save(figure, "quickstart")

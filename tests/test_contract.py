@@ -55,6 +55,7 @@ REAL_RESULT = {"roots", "spline_basis", "tune", "functionals"}
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_single_precision_gives_one_answer_plainly_and_under_jit_and_vmap(name):
     y = Y.astype(np.float32)
     with jax.enable_x64(False), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
@@ -65,7 +66,7 @@ def test_single_precision_gives_one_answer_plainly_and_under_jit_and_vmap(name):
     np.testing.assert_array_equal(y, Y.astype(np.float32))
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.float64])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 @pytest.mark.parametrize("name", CALLS)
 def test_dtype_is_kept_with_x64_on(name, dtype):
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):

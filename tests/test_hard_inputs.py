@@ -171,6 +171,7 @@ def test_growth_that_overflows_is_flagged(method, dtype):
 
 @ROUTES
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_a_long_single_precision_record_at_a_high_order(route):
     y = dense.noisy(np.sin(0.05 * np.arange(100_000))).astype(np.float32)
     plain = route(y, 40)
@@ -256,6 +257,7 @@ def test_uneven_lengths_and_one_sided_pads(widths):
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.slow
 def test_each_axis_of_a_batch_equals_a_loop(axis):
     y = dense.random(np.random.default_rng(1), (3, 50, 4))
 

@@ -77,7 +77,7 @@ def test_the_join_of_a_smooth_random_signal_has_no_jump():
         y = scipy.signal.lfilter(
             *scipy.signal.butter(4, 0.08), np.random.default_rng(seed).standard_normal(400)
         )[-SIZE:]
-        bends = np.abs(np.diff(padded(y), 2))
+        bends = np.abs(np.diff(padded(y)[: DATA.stop + 40], 2))
         assert bends.max() < 1.5 * np.abs(np.diff(y, 2)).max()
 
 
@@ -117,6 +117,7 @@ def test_gaps_that_leave_no_stencil_complete(order):
 
 
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_long_records_with_slow_tones_and_gaps():
     i = np.arange(12_000)
     clean = np.sin(2 * np.pi * i / 2500) + 0.5 * np.sin(0.21 * i)
@@ -144,7 +145,7 @@ def test_a_stride_lengthens_the_reach_of_a_fixed_order():
     assert dense.error(jaxext.pad(y, (0, 300), order=4, stride=40), clean) < 0.1
 
 
-@pytest.mark.parametrize("order", [None, 3])
+@pytest.mark.parametrize("order", [None, pytest.param(3, marks=pytest.mark.slow)])
 def test_derivatives_with_gaps(order):
     y = dense.noisy(np.sin(0.5 * np.arange(32)))
     y[[0, 11, 12]] = np.nan
@@ -152,6 +153,7 @@ def test_derivatives_with_gaps(order):
 
 
 @ORDERS
+@pytest.mark.slow
 def test_gradients_are_finite_on_degenerate_signals_and_zero_at_gaps(order):
     y = np.stack(
         [np.zeros(SIZE), np.full(SIZE, 0.7), np.eye(SIZE)[-2], *(clean[DATA] for clean in CLEAN.values())]

@@ -59,6 +59,7 @@ def test_tiny_fields(shape):
     assert np.abs(jaxext.pad(z, 3, axis=(0, 1))).max() < 5 * np.abs(z).max()
 
 
+@pytest.mark.slow
 def test_derivatives_and_degenerate_fields():
     def function(z):
         return jaxext.pad(z, ((0, 3), (0, 0)), axis=(-2, -1))

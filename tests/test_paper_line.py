@@ -11,7 +11,6 @@ from jaxext import Model1D
 @pytest.mark.parametrize(
     ("method", "on_data"), [(jaxext.Smooth(1e-3), 0.014), (jaxext.Prony(), 0.015), (jaxext.Spline(), 0.039)]
 )
-@pytest.mark.usefixtures("optimised")
 def test_errors_on_noisy_f1(method, on_data):
     clean = dense.f1(0.02 * np.arange(350))
     y = dense.noisy(np.tile(clean, (300, 1)))

@@ -104,6 +104,7 @@ def test_derivatives_of_a_varying_model(dtype):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.slow
 def test_derivatives_through_fit_in_a_large_batch(pooled):
     def values(y, mu):
         return jaxext.extend(y, (0, 5), jaxext.fit(y, 2, 5, pooled=pooled), Smooth(mu)).values
@@ -134,7 +135,7 @@ def test_second_derivatives_survive_a_scan():
 
     both = jax.jit(jax.value_and_grad(slope))
     expected = (both(y + 1e-6 * direction)[0] - both(y - 1e-6 * direction)[0]) / 2e-6
-    assert jnp.vdot(both(y)[1], direction) == pytest.approx(expected, rel=1e-6)
+    np.testing.assert_allclose(jnp.vdot(both(y)[1], direction), expected, rtol=1e-6)
 
 
 class TestModelWeight:

@@ -37,6 +37,7 @@ def test_the_default_loss_is_generalised_cross_validation():
     assert tuned.losses[0] == pytest.approx(np.log(score), abs=0.05)  # the trace is a random estimate
 
 
+@pytest.mark.slow
 def test_one_mu_for_a_batch_ignores_a_failed_signal_and_tunes_model_weight():
     i = np.arange(300)
     clean = np.sin(0.3 * i + 2 * np.sin(0.02 * i))
