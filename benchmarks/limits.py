@@ -46,7 +46,7 @@ def _size(shape: tuple[int, ...]) -> str:
 
 
 CASES = {
-    "terms": functools.partial(extend, (20_000,), 100, 1024, 1, Smooth()),
+    "terms": functools.partial(extend, (3000,), 100, 1024, 1, Smooth()),
     "length": functools.partial(extend, (19_000_000,), 1000, 6, 50, Smooth()),
     "penalty": functools.partial(extend, (350_000,), 1000, 6, 50, Smooth(model_weight=1.0)),
     "prony": functools.partial(extend, (1_000_000,), 1000, 6, 10, Prony()),
@@ -55,7 +55,8 @@ CASES = {
     "phase": functools.partial(extend, (256, 256), 32, (4, 4), 5, Smooth()),
     "dense": functools.partial(extend, (96, 96), 16, (8, 8), 2, Smooth()),
     "wide": functools.partial(extend, (768, 768), 128, (4, 4), 64, Smooth()),
-    "pad_line": functools.partial(pad, (8_000_000,), 1000, 50),
+    "pad_gap": functools.partial(pad, (1_000_000,), 1000, 50),
+    "pad_line": functools.partial(pad, (8_000_000,), 1000, 0),
     "pad_field": functools.partial(pad, (512, 512), 32, 20),
     "pad_image": functools.partial(pad, (2048, 2048), 32, 0),
 }

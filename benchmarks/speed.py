@@ -114,9 +114,8 @@ def pad(order: int | None = None) -> str:
 
 def pad_length() -> str:
     y = noisy(np.sin(0.02 * np.arange(10**6)))
-    y[5000::10_000] = np.nan
-    long, short = (cost(lambda y: jaxext.pad(y, 1000), part, repeats=0)[0] for part in (y, y[: 10**5]))
-    return row("`pad`, 1,000,000 samples, 100 gaps", long, "a tenth of that", short.run_seconds)
+    long, short = (cost(lambda y: jaxext.pad(y, 1000), part, repeats=3)[0] for part in (y, y[: 10**5]))
+    return row("`pad`, 1,000,000 samples", long, "a tenth of that", short.run_seconds)
 
 
 CASES = {

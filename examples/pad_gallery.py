@@ -40,5 +40,6 @@ texture.add_patch(plt.Rectangle((margin - 0.5, margin - 0.5), *tile.shape, fill=
 texture.set(title="A texture, extended outside the frame", xticks=[], yticks=[])
 
 for ax in (forecast, gap, edges):
-    ax.legend(loc="upper left")
+    ax.margins(y=0.2)
+    ax.legend(loc="upper center", ncols=3)
 save(figure, "pad_gallery")

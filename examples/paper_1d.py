@@ -14,6 +14,7 @@ DRAWS = 200
 F1, F2 = (f1, 0.02, 50, 1e-3), (f2, 0.01, 100, 1e-4)
 CASES = {
     "f1, no noise, Prony": (F1, None, Prony()),
+    "f1, no noise, Smooth": (F1, None, None),
     "f1, Prony": (F1, None, Prony()),
     "f1, Smooth": (F1, None, None),
     "f1, Spline": (F1, None, Spline()),
@@ -23,7 +24,7 @@ CASES = {
     "f2, Spline": (F2, None, Spline()),
 }
 
-figure, axes = plt.subplots(4, 2, figsize=(10, 10), layout="constrained")
+figure, axes = plt.subplots(3, 3, figsize=(11, 8), layout="constrained")
 print("| case | error on the data | error on the extension |\n| --- | --- | --- |")
 for ax, (name, ((function, step, stride, mu), variation, method)) in zip(
     axes.flat, CASES.items(), strict=True
@@ -47,6 +48,8 @@ for ax, (name, ((function, step, stride, mu), variation, method)) in zip(
     typical = y[np.argsort(beyond)[len(y) // 2]]
     ax.plot(x, clean, "k:", linewidth=1, label="true", zorder=3)
     jaxext.plot.extension(typical, extended(typical), ax=ax).set(title=name)
+    ax.get_legend().remove()
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 save(figure, "paper_1d")
 
 figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
@@ -60,13 +63,15 @@ jaxext.plot.roots(model, ax=axes[0, 2]).set(title="Exponents of f1, no noise")
 print("\nExponents of f1:", np.round(np.asarray(model.roots()), 6))
 
 x = 0.02 * np.arange(251)
-y = np.cos(2 * x)
+clean = np.cos(2 * x)
+y = with_noise(clean, 1)[0]
 tone, decay = (jaxext.fit(data, 4, 50, step=0.02) for data in (y, np.exp(-2 * x)))
 print("\n| blend | error on the data | peak on [7, 8] |\n| --- | --- | --- |")
 for ax, (between, ahead) in zip(axes[1], [((0, 8), 0), ((0, 8), 150), ((5, 8), 150)], strict=True):
     result = jaxext.extend(y, (0, ahead), jaxext.blend(tone, decay, between))
     jaxext.plot.extension(y, result, ax=ax).set(title=f"cos 2x into exp(-2x) over {list(between)}")
+    ax.get_legend().remove()
     if ahead:
-        error, peak = relative_error(result.values[:251], y), np.abs(result.values[350:]).max()
+        error, peak = relative_error(result.values[:251], clean), np.abs(result.values[350:]).max()
         print(f"| {list(between)} | {error:.2f} | {peak:.2f} |")
 save(figure, "paper_1d_bases_and_blend")

@@ -57,7 +57,7 @@ def held_back_error(model: jaxext.Model1D) -> jax.Array:
 
 
 def error_by_alpha(log_alpha: jax.Array) -> jax.Array:
-    return held_back_error(jaxext.fit(known, 4, 50, variation=jaxext.Rational(jnp.exp(log_alpha)), step=0.02))
+    return held_back_error(jaxext.fit(known, 6, 50, variation=jaxext.Rational(jnp.exp(log_alpha)), step=0.02))
 
 
 def error_by_coefficients(p: jax.Array) -> jax.Array:

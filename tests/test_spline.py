@@ -92,3 +92,15 @@ def test_field_derivatives():
 
     rng = np.random.default_rng(4)
     dense.check_derivatives(values, [dense.random(rng, (9, 8)), dense.random(rng, (2, 2))], second=False)
+
+
+def test_a_large_complete_batch_matches_least_squares_and_finite_differences():
+    rng = np.random.default_rng(5)
+    y, p = dense.random(rng, (32, 23), complex), dense.from_roots([0.9j, 1.1, -0.7])
+
+    def values(y, p):
+        return jaxext.extend(y, (3, 6), Model1D(p, 4), Spline(2)).values
+
+    basis = dense.model_splines(p, 4, 2, [range(-3, 29)])
+    assert dense.error(values(y, p).T, basis @ np.linalg.lstsq(basis[3:26], y.T)[0]) < 1e-9
+    dense.check_derivatives(values, [y, p], second=False)

@@ -1,6 +1,7 @@
 """Two ways in which an exact solution can still be wrong: growth that was lost, and growth from noise."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,14 +14,27 @@ from .._tracing import anywhere
 from .base import Problem, Solution
 
 # How far past the data's size an extension may go before its growth has to be proven.
-UNPROVEN_GROWTH = 100.0
+_UNPROVEN_GROWTH = 100.0
 # The roots were fitted to the same noise, so the proof must be ample.
 _STANDARD_ERRORS = 5.0
 
 
-def ahead(values: Array, problem: Problem) -> Array:
-    """What lies past the end, along the first axis. Before the start, mere decay would look like growth."""
-    return values[len(values) - problem.widths[0][1] :]
+def _peak(problem: Problem, values: Array) -> Array:
+    """The largest size past the end. Before the start, mere decay would look like growth."""
+    return jnp.max(jnp.abs(lax.stop_gradient(values)[len(values) - problem.widths[0][1] :]), initial=0)
+
+
+def gain_at_peak(problem: Problem, values: Array, gain_at: Callable[[Array], Array]) -> Array:
+    """`Solution.gain` on a line, from that of one sample. It is computed only if the peak needs proof."""
+    peak = _peak(problem, values)
+
+    def compute() -> Array:
+        ahead = jnp.arange(len(values)) >= len(values) - problem.widths[0][1]
+        return gain_at(jnp.argmax(ahead * jnp.abs(lax.stop_gradient(values))))
+
+    return lax.stop_gradient(
+        lax.cond(anywhere(peak > _UNPROVEN_GROWTH), compute, lambda: jnp.zeros_like(peak))
+    )
 
 
 def check_growth(problem: Problem, solution: Solution) -> Array:
@@ -29,10 +43,10 @@ def check_growth(problem: Problem, solution: Solution) -> Array:
     )
     problem = problem._replace(y=y, weight=weight, taps=taps)
     misfit = jnp.sum(weight * squared(crop(values, problem.widths) - y))
-    peak = jnp.max(jnp.abs(ahead(values, problem)), initial=0)
+    peak = _peak(problem, values)
     # A mode's rate is about as uncertain as its size, and that error compounds with each e-fold.
     standard_error = gain * jnp.sqrt(misfit / jnp.sum(weight > 0, dtype=misfit.dtype)) * jnp.log(peak)
-    unproven = (peak > UNPROVEN_GROWTH) & (_STANDARD_ERRORS * standard_error > peak)
+    unproven = (peak > _UNPROVEN_GROWTH) & (_STANDARD_ERRORS * standard_error > peak)
     return first_failure(
         flag(_was_lost(problem, misfit), Status.OVERFLOW),
         flag(unproven, Status.UNSUPPORTED_GROWTH),

@@ -17,11 +17,10 @@ from .._linalg.dense import squared
 from .._linalg.implicit import Map
 from .._linalg.nullspace import banded_null_space
 from .._linalg.stencil import gram_bands
-from .._tracing import anywhere
 from . import uniform
 from .base import Solution
 from .energy import Energy, Stopping
-from .growth import UNPROVEN_GROWTH, ahead
+from .growth import gain_at_peak
 
 
 def footprint(size: int, order: int, stride: int, diff_order: int, penalised: bool) -> int:
@@ -58,16 +57,13 @@ def smooth(energy: Energy, stopping: Stopping) -> Solution:
 
 
 def _gain(energy: Energy, g: Array, solve: Map) -> Array:
-    """`Solution.gain`, from one row of the inverse. It is computed only for a peak that needs proof."""
-    size, weights = lax.stop_gradient((jnp.abs(g), energy.problem.weights))
-    peak = jnp.max(ahead(size, energy.problem), initial=0)
+    frozen = energy.frozen()
 
-    def from_row() -> Array:
-        unit = (jnp.arange(len(g)) == jnp.argmax(size == peak)).astype(g.dtype)
-        row = crop(solve(unit), energy.problem.widths)
-        return lax.stop_gradient(energy.mu * jnp.sqrt(jnp.sum(weights * squared(row))))
+    def from_row_of_inverse(sample: Array) -> Array:
+        row = crop(solve((jnp.arange(len(g)) == sample).astype(g.dtype)), frozen.problem.widths)
+        return frozen.mu * jnp.sqrt(jnp.sum(frozen.problem.weights * squared(row)))
 
-    return lax.cond(anywhere(peak > UNPROVEN_GROWTH), from_row, lambda: jnp.zeros_like(peak))
+    return gain_at_peak(energy.problem, g, from_row_of_inverse)
 
 
 def phase_basis(taps: Array, size: int, stride: int) -> Array:

@@ -19,9 +19,12 @@ from . import field
 from .base import Curve, Method, Problem, Solution
 from .bspline import Knots
 from .energy import Energy, Stopping, as_stopping
-from .expansion import fit_expansion
+from .expansion import fit_expansion, solve_expansion
 from .multigrid import SplineLevel, direct_solver
 from .phases import PhaseSpace, null_space
+
+# Up to this many B-splines, a dense matrix of their samples is cheap.
+_FEW_KNOTS = 64
 
 
 @pytree()
@@ -69,11 +72,7 @@ class Spline(Method):
             return _fit_field(
                 problem, knots, Stopping.of(self.tolerance, self.max_iterations, problem.y.dtype)
             )
-        splines = _line_coefficients(problem.taps, knots[0])
-        amounts, solution = fit_expansion(
-            problem, _sample(splines, knots[0], problem.shape[0], problem.widths[0][0])
-        )
-        return solution._replace(curve=SplineCurve(splines @ amounts, knots))
+        return _fit_line(problem, knots[0])
 
 
 @pytree(coefficients=1)
@@ -125,6 +124,20 @@ def _sample(coefficients: Array, knots: Knots, size: int, before: int = 0) -> Ar
     numbers, values = knots.at_samples(-before, size - before, coefficients.dtype)
     values = values.reshape(*values.shape, *[1] * (coefficients.ndim - 1))
     return jnp.sum(jnp.stack([coefficients[numbers[:, k]] * values[:, k] for k in range(4)]), axis=0)
+
+
+def _fit_line(problem: Problem, knots: Knots) -> Solution:
+    splines, (size,), (before, _) = _line_coefficients(problem.taps, knots), problem.shape, problem.widths[0]
+    if problem.weight is None and knots.size <= _FEW_KNOTS:
+        # A batch shares one QR of the B-splines, which leaves each signal an equation for each knot.
+        sampled = knots.matrix(-before, size - before, problem.y.dtype)
+        q, r = jnp.linalg.qr(sampled[before : before + len(problem.y)])
+        amounts, solution = solve_expansion(
+            problem, r @ splines, problem.y @ q, lambda x: sampled @ (splines @ x)
+        )
+    else:
+        amounts, solution = fit_expansion(problem, _sample(splines, knots, size, before))
+    return solution._replace(curve=SplineCurve(splines @ amounts, (knots,)))
 
 
 def _field_coefficients(taps: Array, knots: tuple[Knots, ...]) -> PhaseSpace:

@@ -22,6 +22,7 @@ SEGMENT = 4096
 _SEGMENT_ORDER, _WHOLE_ORDER, _BRIDGE_ORDER = 128, 256, 12
 # A low order gives the next a good start, and leaves more stencils complete.
 _ORDER_SHARES = (1 / 32, 1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
+_SEGMENT_SHARES = (1 / 3, 1)  # they start from the bridge
 # With this many complete equations for each coefficient, those that hold filled samples are left out.
 _AMPLE = 6
 _FIELD_STENCIL, _FIELD_TURNS, _FIELD_ITERATIONS = 6, 3, 600
@@ -70,7 +71,9 @@ def _refine_segments(x: Array, seen: Array, order: int) -> Array:
         x, seen = segment
         untouched = x, jnp.zeros_like(seen)
         return lax.cond(
-            anywhere(~jnp.all(seen) & jnp.any(seen)), lambda: _refine(x, seen, order), lambda: untouched
+            anywhere(~jnp.all(seen) & jnp.any(seen)),
+            lambda: _refine(x, seen, order, _SEGMENT_SHARES),
+            lambda: untouched,
         )
 
     values, filled = lax.map(jax.checkpoint(refine), (x[index], seen[index]))
@@ -79,7 +82,9 @@ def _refine_segments(x: Array, seen: Array, order: int) -> Array:
     return x + jnp.zeros_like(x).at[index].add(weight * (values - x[index])) / jnp.where(total > 0, total, 1)
 
 
-def _refine(x: Array, seen: Array, most: int) -> tuple[Array, Array]:
+def _refine(
+    x: Array, seen: Array, most: int, shares: tuple[float, ...] = _ORDER_SHARES
+) -> tuple[Array, Array]:
     """The better fill, and which samples it changed."""
     most, index = max(1, min(most, len(x) // 3)), jnp.arange(len(x))
     first, last = observed_span(seen)
@@ -103,7 +108,7 @@ def _refine(x: Array, seen: Array, most: int) -> tuple[Array, Array]:
         return (_interpolate(x, free, taps, fits.astype(x.real.dtype)), taps), None
 
     pilot = jnp.zeros(most + 1, x.dtype)
-    return lax.scan(jax.checkpoint(turn), (x, pilot), jnp.array(_ORDER_SHARES))[0][0], free
+    return lax.scan(jax.checkpoint(turn), (x, pilot), jnp.array(shares))[0][0], free
 
 
 def _interpolate(x: Array, free: Array, taps: Array, fits: Array) -> Array:
