@@ -50,7 +50,8 @@ def direct_solution(z, p):
     index = np.arange(81 * 81).reshape(81, 81)
     phases = [index[i::10, j::10] for i in range(10) for j in range(10)]
     bases = [dense.solutions(dense.field_constraints(p, 1, phase.shape)) for phase in phases]
-    basis = scipy.sparse.block_diag(bases, "csr")[np.argsort(np.concatenate(phases, axis=None))]
+    basis = scipy.sparse.block_diag([scipy.sparse.coo_array(basis) for basis in bases], "csr")
+    basis = basis[np.argsort(np.concatenate(phases, axis=None))]
     local = dense.difference_matrix((3, 3))
     patches = np.lib.stride_tricks.sliding_window_view(index, (3, 3)).reshape(-1, 9)
     entries = np.tile((local.T @ local).ravel(), len(patches))
