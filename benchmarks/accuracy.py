@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import skimage
 from peers import PEERS, Forecaster
-from statsmodels import datasets
+from statsmodels.datasets import co2, elec_equip, elnino, macrodata, sunspots
 
 import jaxext
 
@@ -25,13 +25,13 @@ WINDOWS = 4
 
 def packaged() -> Records:
     """Public records that statsmodels and scikit-image ship. Their documentation credits each."""
-    macro = datasets.macrodata.load_pandas().data
+    macro = macrodata.load_pandas().data
     images = {name: getattr(skimage.data, name)() for name in ("brick", "camera", "coins", "grass", "moon")}
     return {
-        "CO2": datasets.co2.load_pandas().data["co2"].interpolate().to_numpy(),
-        "sunspots": datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy(),
-        "El Nino": datasets.elnino.load_pandas().data.to_numpy()[:, 1:].ravel(),
-        "electrical orders": datasets.elec_equip.load_pandas().data.to_numpy().ravel(),
+        "CO2": co2.load_pandas().data["co2"].interpolate().to_numpy(),
+        "sunspots": sunspots.load_pandas().data["SUNACTIVITY"].to_numpy(),
+        "El Nino": elnino.load_pandas().data.to_numpy()[:, 1:].ravel(),
+        "electrical orders": elec_equip.load().data.to_numpy().ravel(),
         "US GDP": macro["realgdp"].to_numpy(),
         "US unemployment": macro["unemp"].to_numpy(),
         "brick, one row": images["brick"][256],
