@@ -32,7 +32,9 @@ def layout_of(y: Array, axes: Shape) -> Layout:
             "or call jaxext on the sharded array directly."
         )
     sharding = jax.typeof(y).sharding if is_traced(y) else y.sharding
-    if not isinstance(sharding, NamedSharding) or sharding.mesh.size <= 1:
+    if not isinstance(sharding, NamedSharding) or (
+        sharding.mesh.size <= 1 and not sharding.mesh.explicit_axes
+    ):
         return Layout(axes)
     mesh = sharding.mesh.abstract_mesh
     if mesh.manual_axes:

@@ -53,6 +53,11 @@ def test_plain_calls_on_two_mesh_axes_with_the_signal_first(kind):
     assert dense.error(np.asarray(result.values).reshape(30, 8).T, JITTED["extend"](Y)) < 1e-10
 
 
+def test_an_explicit_mesh_of_one_device():
+    y = split_over(Y, AxisType.Explicit, shape=(1,))
+    assert dense.error(by_extend(y), JITTED["extend"](Y)) < 1e-10
+
+
 def test_inside_a_users_shard_map():
     y = split_over(Y, AxisType.Explicit)
     specs = {"mesh": y.sharding.mesh, "in_specs": P("a"), "out_specs": P("a")}
