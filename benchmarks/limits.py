@@ -38,7 +38,8 @@ def pad(shape: tuple[int, ...], width: int, hole: int) -> str:
     y[(slice(100, 100 + hole),) * y.ndim] = np.nan
     spent, values = cost(lambda y: jaxext.pad(y, width, axis=tuple(range(y.ndim))), y, repeats=0)
     assert np.isfinite(values).all()
-    return f"`pad`, {_size(shape)} padded by {width}, a gap {hole} wide | | {spent}"
+    gap = f"a gap {hole} wide" if hole else "no gap"
+    return f"`pad`, {_size(shape)} padded by {width}, {gap} | | {spent}"
 
 
 def _size(shape: tuple[int, ...]) -> str:
