@@ -61,6 +61,7 @@ def map_batches(
 
 def _destination(results: Any, size: int, count: int, out: Any) -> Any:
     leaves = jax.tree.leaves(results)
+    structure: object = jax.tree.structure(results)
     if any(leaf.shape[:1] != (size,) for leaf in leaves):
         raise ValueError(
             f"function must keep the first axis, but a chunk of {size} gave shapes "
@@ -70,7 +71,7 @@ def _destination(results: Any, size: int, count: int, out: Any) -> Any:
         return jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), results)
     wanted = [((count, *leaf.shape[1:]), leaf.dtype.name) for leaf in leaves]
     targets = jax.tree.leaves(out)
-    if len(targets) != len(leaves) or not all(
+    if structure != jax.tree.structure(out) or not all(
         not isinstance(target, jax.Array)
         and target.shape == shape
         and np.can_cast(leaf.dtype, target.dtype, "same_kind")

@@ -70,6 +70,7 @@ MISTAKES = [
     ("Only Smooth has a mu", lambda: jaxext.tune(Y, LINE, Spline())),
     ("keep the first axis", lambda: jaxext.map_batches(jnp.sum, Z, 4)),
     ("out does not fit", lambda: jaxext.map_batches(jnp.sin, Z, 4, out=np.empty((12, 12), int))),
+    ("out does not fit", lambda: jaxext.map_batches(lambda y: {"a": y}, Z, 4, out={"b": np.empty(Z.shape)})),
     ("padded shape", lambda: functionals.objective(Y, Y, 1, 1.0)),
     ("Crop g", lambda: functionals.misfit(Y, Y[1:])),
     ("stencil spans", lambda: functionals.prediction_error(Y[:2], LINE)),

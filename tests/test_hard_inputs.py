@@ -159,7 +159,7 @@ def test_growth_that_the_data_prove_is_not_flagged(method):
 @pytest.mark.parametrize("method", [Smooth(), Prony(), Spline(), None])
 def test_growth_that_overflows_is_flagged(method, dtype):
     y = (1.5 ** INDEX[:30]).astype(dtype)
-    with pytest.warns(RuntimeWarning, match="growth .* Lower|overflows"):
+    with pytest.warns(RuntimeWarning, match="overflows"):
         got = (
             jaxext.pad(y, (0, 2000), order=2)
             if method is None
