@@ -2,7 +2,10 @@
 
 import gc
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,24 +16,46 @@ import pytest
 import jaxext
 
 matplotlib.use("agg")
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", 4)
-# The suite's time goes to tracing and compiling many small shapes, not to running them.
-jax.config.update("jax_disable_most_optimizations", True)
-jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 50, 50)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle BLAS threads would starve each other
-os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"
-if jax.__version_info__ < (0, 11):
-    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--jax-defaults", action="store_true", help="change no JAX setting, as users run it")
+
+
+def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
+    """Under the suite's own settings, the end-to-end set would only repeat the other tests."""
+    return (collection_path.name == "test_end_to_end.py" and not config.getoption("--jax-defaults")) or None
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if config.getoption("--jax-defaults"):
+        return
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 4)
+    # The suite's time goes to tracing and compiling many small shapes, not to running them.
+    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"
+    if jax.__version_info__ < (0, 11):
+        os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAXEXT_TEST_CACHE"] = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(folder))
+    # One cache for each worker, so that none reads a file that another is still writing.
+    worker = os.environ.get("PYTEST_XDIST_WORKER", "")
+    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["JAXEXT_TEST_CACHE"], worker))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture
 def optimised() -> Iterator[None]:
-    """For the few tests that run for longer than they compile."""
+    """For the tests that run for longer than they compile."""
+    before = jax.config.read("jax_disable_most_optimizations")
     jax.config.update("jax_disable_most_optimizations", False)
     yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_disable_most_optimizations", before)
 
 
 @pytest.fixture(autouse=True)

@@ -1,10 +1,10 @@
-"""Extend signals and 2-D fields beyond their data, keeping trend, growth, decay and oscillation."""
+"""Extend signals and fields beyond their data and fill their gaps, keeping trend, growth and oscillation."""
 
-from . import functionals, plot
-from ._batches import map_batches
-from ._extend import extend
-from ._extension import Extension
+from . import _pickles, functionals, plot
+from ._methods.extend import extend
 from ._methods.prony import Prony
+from ._methods.refine import refine
+from ._methods.result import Extension
 from ._methods.smooth import Smooth
 from ._methods.spline import Spline, spline_basis
 from ._models.blend import blend
@@ -12,6 +12,8 @@ from ._models.fit import fit
 from ._models.model import Model1D, Model2D
 from ._models.variations import Linear, Rational
 from ._pad.pad import pad
+from ._pad.sample import sample
+from ._stream import map_batches
 from ._tune import tune
 
 __all__ = [
@@ -30,7 +32,11 @@ __all__ = [
     "map_batches",
     "pad",
     "plot",
+    "refine",
+    "sample",
     "spline_basis",
     "tune",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_pickles.keep_old_module_names()

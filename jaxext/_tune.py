@@ -1,25 +1,28 @@
 """Choosing mu by gradient descent."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from . import _grid
-from ._batching import batch_shape
-from ._extend import extend
-from ._grid import Axis, Shape
-from ._linalg.dense import epsilon, squared
+from ._core.axes import Axis, as_axes, as_weights, to_last
+from ._core.batching import batch_shape
+from ._core.floats import epsilon, squared
+from ._core.inputs import Shape, as_count, as_inexact, warn_of_columns, working_dtype
+from ._core.status import Status, describe, flag, has_failed, warn
+from ._core.tracing import compiled, pytree
+from ._methods.extend import extend
 from ._methods.smooth import Smooth
 from ._models.model import Model, stencil_of
-from ._status import Status, describe, flag, has_failed, warn
-from ._tracing import compiled, pytree
+
+if TYPE_CHECKING:
+    import optax
 
 Loss = Callable[[Smooth], Array]
 
@@ -43,7 +46,7 @@ def tune(
     method: Smooth = Smooth(),  # noqa: B008 (it is frozen)
     *,
     loss: Loss | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     steps: int = 60,
     axis: Axis = None,
     weights: ArrayLike | None = None,
@@ -74,27 +77,33 @@ def tune(
         raise TypeError(
             f"Only Smooth has a mu to tune, got {method!r}. Pass Smooth(), or use this one as it is."
         )
-    y = _grid.as_inexact(y, "y")
-    axes = _grid.as_axes(axis, len(stencil_of(model)), y.shape)
-    weights = _grid.as_weights(weights, y.shape, axes)
-    tuning, status = _tune(y, weights, model, method, axes, loss, optimizer, _grid.as_count(steps, "steps"))
+    warn_of_columns(y, axis, len(stencil_of(model)))
+    y = as_inexact(y, "y")
+    axes = as_axes(axis, len(stencil_of(model)), y.shape)
+    weights = as_weights(weights, y.shape, axes)
+    run = _tune_by_default
+    if loss is not None or optimizer is not None:
+        # What a callable captures may have changed since the last call, so it is traced anew.
+        run = compiled("axes", "steps")(functools.partial(_tune, loss=loss, optimizer=optimizer))
+    tuning, status = run(y, weights, model, method, axes, as_count(steps, "steps"))
     if has_failed(status):
         warn("tune", describe(status))
     return tuning
 
 
-@compiled("axes", "loss", "optimizer", "steps")
 def _tune(
     y: Array,
     weights: Array | None,
     model: Model,
     method: Smooth,
     axes: Shape,
-    loss: Loss | None,
-    optimizer: optax.GradientTransformation | None,
     steps: int,
+    loss: Loss | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
 ) -> tuple[Tuning, Array]:
-    y = _grid.to_last(y, axes).astype(_grid.working_dtype(y))
+    import optax  # only here, since it is slow to import
+
+    y = to_last(y, axes).astype(working_dtype(y))
     real, shape = y.real.dtype, batch_shape([method], 0)
     settings = {"mu": method._mu(model.stride), "model_weight": method.model_weight}
     start = {
@@ -130,6 +139,9 @@ def _tune(
     chosen = jnp.arange(steps).reshape(-1, *[1] * len(shape)) == best
     logs = jax.tree.map(lambda logs: jnp.where(found, jnp.sum(logs * chosen, axis=0), jnp.nan), path)
     return Tuning(method_at(logs), losses, method_at(path)), flag(~found, Status.NO_FINITE_LOSS)
+
+
+_tune_by_default = compiled("axes", "steps")(_tune)
 
 
 def _mean_to(scores: Array, shape: Shape) -> Array:

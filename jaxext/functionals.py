@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from . import _grid
-from ._batching import Layout, layout_of, map_signals
-from ._differences import differences
-from ._grid import PadWidth, Scalar, Widths
-from ._linalg.dense import squared
+from ._core.axes import PadWidth, Widths, as_axes, as_weights, as_widths, crop, padded_shape
+from ._core.batching import Layout, layout_of, map_signals
+from ._core.floats import squared
+from ._core.inputs import Scalar, as_count, as_diff_order, as_inexact, as_scalar, working_dtype
+from ._core.status import nan_unless
+from ._core.tracing import compiled
+from ._linalg.differences import differences
 from ._linalg.stencil import equation_count, equation_weights, residuals
 from ._models.model import Model, dtype_with, stencil_of, taps_of
-from ._status import nan_unless
-from ._tracing import compiled
 
 __all__ = ["bending", "misfit", "objective", "prediction_error", "roughness"]
 
@@ -29,14 +29,14 @@ def prediction_error(y: ArrayLike, model: Model, *, weights: ArrayLike | None = 
     >>> float(jaxext.functionals.prediction_error([1.0, 2.0, 5.0], jaxext.Model1D([2.0])))
     1.0
     """
-    y, stencil = _grid.as_inexact(y, "y"), stencil_of(model)
-    axes = _grid.as_axes(None, len(stencil), y.shape)
+    y, stencil = as_inexact(y, "y"), stencil_of(model)
+    axes = as_axes(None, len(stencil), y.shape)
     if not equation_count(y.shape[-len(axes) :], stencil, model.stride):
         span = tuple((points - 1) * model.stride + 1 for points in stencil)
         raise ValueError(
             f"The model's stencil spans {span} samples, more than y of shape {y.shape}. Give more."
         )
-    return _prediction_error(y, _grid.as_weights(weights, y.shape, axes), model, layout_of(y, axes))
+    return _prediction_error(y, as_weights(weights, y.shape, axes), model, layout_of(y, axes))
 
 
 @compiled("layout")
@@ -67,11 +67,11 @@ def misfit(y: ArrayLike, g: ArrayLike, *, weights: ArrayLike | None = None, ndim
     >>> float(jaxext.functionals.misfit([1.0, np.nan, 3.0], [1.0, 7.0, 5.0]))
     4.0
     """
-    y, g = _grid.as_inexact(y, "y"), _grid.as_inexact(g, "g")
-    axes = _grid.as_axes(None, _grid.as_count(ndim, "ndim"), y.shape)
+    y, g = as_inexact(y, "y"), as_inexact(g, "g")
+    axes = as_axes(None, as_count(ndim, "ndim"), y.shape)
     if y.shape[-ndim:] != g.shape[-ndim:]:
         raise ValueError(f"y has shape {y.shape} and g has {g.shape}. Crop g to the samples over the data.")
-    return _misfit(y, g, _grid.as_weights(weights, y.shape, axes), ndim)
+    return _misfit(y, g, as_weights(weights, y.shape, axes), ndim)
 
 
 @compiled("ndim")
@@ -86,9 +86,9 @@ def roughness(g: ArrayLike, diff_order: int = 2) -> Array:
     >>> float(jaxext.functionals.roughness([0.0, 1.0, 4.0, 9.0]))
     8.0
     """
-    g = _grid.as_inexact(g, "g")
-    _grid.as_axes(None, 1, g.shape)
-    return jnp.sum(_local_roughness(g, 1, _grid.as_count(diff_order, "diff_order")), axis=-1)
+    g = as_inexact(g, "g")
+    as_axes(None, 1, g.shape)
+    return jnp.sum(_local_roughness(g, 1, as_count(diff_order, "diff_order")), axis=-1)
 
 
 def bending(g: ArrayLike) -> Array:
@@ -99,8 +99,8 @@ def bending(g: ArrayLike) -> Array:
     >>> jaxext.functionals.bending(np.outer([0.0, 1.0, 2.0], [0.0, 2.0, 4.0])).tolist()
     [[4.0]]
     """
-    g = _grid.as_inexact(g, "g")
-    _grid.as_axes(None, 2, g.shape)
+    g = as_inexact(g, "g")
+    as_axes(None, 2, g.shape)
     return _local_roughness(g, 2, 2)
 
 
@@ -110,7 +110,7 @@ def _local_roughness(g: Array, ndim: int, diff_order: int) -> Array:
 
 
 def _widened(array: Array) -> Array:
-    return array.astype(_grid.working_dtype(array))
+    return array.astype(working_dtype(array))
 
 
 def objective(
@@ -127,22 +127,22 @@ def objective(
     >>> float(jaxext.functionals.objective([0.0, 1.0, 4.0], [0.0, 2.0], (0, 1), mu=10.0))
     14.0
     """
-    g, y = _grid.as_inexact(g, "g"), _grid.as_inexact(y, "y")
+    g, y = as_inexact(g, "g"), as_inexact(y, "y")
     if y.ndim not in (1, 2):
         raise ValueError(
             f"objective takes one signal or one field, got y of shape {y.shape}. Batch it with vmap."
         )
-    widths = _grid.as_widths(pad_width, y.ndim)
-    if g.shape != (shape := _grid.padded_shape(y.shape, widths)):
+    widths = as_widths(pad_width, y.ndim)
+    if g.shape != (shape := padded_shape(y.shape, widths)):
         raise ValueError(f"g must have the padded shape {shape}, got {g.shape}. Check pad_width.")
-    diff_order = _grid.as_diff_order(diff_order, y.ndim)
-    weights = _grid.as_weights(weights, y.shape, _grid.as_axes(None, y.ndim, y.shape))
-    return _objective(g, y, weights, _grid.as_scalar(mu, "mu"), widths, diff_order)
+    diff_order = as_diff_order(diff_order, y.ndim)
+    weights = as_weights(weights, y.shape, as_axes(None, y.ndim, y.shape))
+    return _objective(g, y, weights, as_scalar(mu, "mu"), widths, diff_order)
 
 
 @compiled("widths", "diff_order")
 def _objective(
     g: Array, y: Array, weights: Array | None, mu: Scalar, widths: Widths, diff_order: int
 ) -> Array:
-    error = _misfit(y, _grid.crop(g, widths), weights, y.ndim)
+    error = _misfit(y, crop(g, widths), weights, y.ndim)
     return jnp.sum(_local_roughness(g, y.ndim, diff_order)) + jnp.asarray(mu, error.dtype) * error

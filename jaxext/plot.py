@@ -4,14 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._extension import Extension
-from ._grid import as_host_array, padded_shape
+from ._core.axes import Widths, padded_shape
+from ._core.inputs import as_host_array
+from ._methods.result import Extension
 from ._models.model import Model1D
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["extension", "roots"]
+
+# The share of the draws that each band of a fan holds, and its opacity.
+_BANDS = ((0.9, 0.2), (0.5, 0.3))
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -24,39 +28,69 @@ def _axes(ax: "Axes | None") -> "Axes":
     return plt.subplots(layout="constrained")[1]
 
 
-def extension(y: Any, result: Extension, *, ax: "Axes | None" = None) -> "Axes":
+def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw one signal `y` (n,) with its extension, or one extended field with the data's outline.
 
-    Of complex values it draws the real part. Returns the axes: `ax`, or those of a new figure.
+    `result` is the `Extension` from `extend`, the array from `pad`, or the draws from `sample`. Draws of a
+    signal become a fan with the central 50% and 90%, and of a field the first is shown. Of complex values the
+    real part is drawn.
+
+    Returns the axes: `ax`, or those of a new figure.
 
     >>> y = np.sin(0.3 * np.arange(50))
     >>> len(jaxext.plot.extension(y, jaxext.extend(y, (0, 20), jaxext.fit(y, 2))).lines)
     2
     """
-    if not isinstance(result, Extension):
-        raise TypeError(f"result must be the Extension that extend returns, got {type(result).__name__}.")
-    y, values = as_host_array(y, "y").real, np.asarray(result.values).real
-    if result._axes == (-1, -2):
-        y, values = y.T, values.T
-    if y.ndim != len(result._widths) or values.shape != padded_shape(y.shape, result._widths):
-        raise ValueError(
-            f"Cannot draw y of shape {y.shape} with values of shape {values.shape}. "
-            "Extend one signal or one field, and pass the same y."
-        )
-    ax = _axes(ax)
-    axes = [np.asarray(x) for x in (result.x if isinstance(result.x, tuple) else [result.x])]
-    on_data = [x[before : len(x) - after] for x, (before, after) in zip(axes, result._widths, strict=True)]
-    if y.ndim == 1:
-        ax.axvspan(on_data[0][0], on_data[0][-1], color="0.94")
-        ax.plot(on_data[0], y, ".", color="0.45", markersize=3, label="data")
-        ax.plot(axes[0], values, label="extension")
-        ax.set(xlabel="x")
-        ax.legend()
+    y = as_host_array(y, "y").real
+    if isinstance(result, Extension):
+        draws, widths = np.asarray(result.values).real[None], result._widths
+        if result._axes == (-1, -2):
+            y, draws = y.T, draws.swapaxes(-1, -2)
+        if y.ndim != len(widths) or draws.shape[1:] != padded_shape(y.shape, widths):
+            raise _mismatch(y, draws[0])
+        axes = [np.asarray(x) for x in (result.x if isinstance(result.x, tuple) else [result.x])]
     else:
-        ax.figure.colorbar(ax.pcolormesh(axes[0], axes[1], values.T), ax=ax, shrink=0.8)
+        draws = as_host_array(result, "result").real
+        draws = draws[None] if draws.ndim == y.ndim else draws
+        widths = _locate(y, draws[0] if draws.ndim else draws)
+        axes = [
+            np.arange(-before, size + after) for size, (before, after) in zip(y.shape, widths, strict=True)
+        ]
+    ax = _axes(ax)
+    on_data = [x[first : len(x) - last] for x, (first, last) in zip(axes, widths, strict=True)]
+    if y.ndim == 2:
+        ax.figure.colorbar(ax.pcolormesh(axes[0], axes[1], draws[0].T), ax=ax, shrink=0.8)
         ax.plot(on_data[0][[0, -1, -1, 0, 0]], on_data[1][[0, 0, -1, -1, 0]], "w--", linewidth=1)
         ax.set(xlabel="x", ylabel="y", aspect="equal")
+        return ax
+    ax.axvspan(on_data[0][0], on_data[0][-1], color="0.94")
+    ax.plot(on_data[0], y, ".", color="0.45", markersize=3, label="data")
+    (line,) = ax.plot(axes[0], np.median(draws, axis=0), label="extension")
+    for share, alpha in _BANDS if len(draws) > 1 else ():
+        low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
+        ax.fill_between(axes[0], low, high, color=line.get_color(), alpha=alpha, lw=0, label=f"{share:.0%}")
+    ax.set(xlabel="x")
+    ax.legend()
     return ax
+
+
+def _locate(y: np.ndarray, values: np.ndarray) -> Widths:
+    """`pad` keeps the observed samples, so they show where the data lie. The first match wins."""
+    if y.ndim not in (1, 2) or values.ndim != y.ndim or np.any(np.less(values.shape, y.shape)):
+        raise _mismatch(y, values)
+    seen, room = ~np.isnan(y), np.subtract(values.shape, y.shape)
+    kept = y[seen].astype(values.dtype)
+    for corner in np.ndindex(*room + 1):
+        if np.array_equal(values[tuple(map(slice, corner, np.add(corner, y.shape)))][seen], kept):
+            return tuple((first, int(spare) - first) for first, spare in zip(corner, room, strict=True))
+    raise _mismatch(y, values)
+
+
+def _mismatch(y: np.ndarray, values: np.ndarray) -> ValueError:
+    return ValueError(
+        f"Cannot draw y of shape {y.shape} with values of shape {values.shape}. "
+        "Extend one signal or one field, and pass the same y."
+    )
 
 
 def roots(model: Model1D, *, ax: "Axes | None" = None) -> "Axes":

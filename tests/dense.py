@@ -103,6 +103,18 @@ def smooth(y, widths, p, stride, mu, *, q=None, u=None, model_weight=None, **opt
     return minimise(y, widths, mu, penalty=np.sqrt(model_weight) * matrix, **options)
 
 
+def rounding_of_smooth(y, widths, p, stride, mu, *, q, u, diff_order, weights):
+    """A first-order bound on how far `smooth` moves when its basis, and so its matrix A, is rounded.
+
+    With a large residual r, that is eps |A| |r| over the square of A's least singular value.
+    """
+    root = np.pad(np.sqrt(mu * weights * ~np.isnan(y)), widths)
+    whole = np.vstack([np.diag(root), difference_matrix(root.shape, diff_order)])
+    least = np.linalg.svd(whole @ solutions(constraints(p, stride, root.shape, q, u)), compute_uv=False)[-1]
+    data, size = np.linalg.norm(root * np.pad(np.nan_to_num(y), widths)), np.linalg.norm(whole, 2)
+    return np.finfo(float).eps * size * data / least**2
+
+
 def model_splines(p, stride, shifts, indices):
     """The model-splines on the samples `indices` (one range for each axis), one in each column."""
     axes = []
@@ -160,3 +172,18 @@ def check_derivatives(function, arguments, *, second=True, step=1e-6, tolerance=
             assert error(np.concatenate([np.ravel(part) for part in curve]), change) < 10 * tolerance, (
                 f"second, argument {moving}"
             )
+
+
+def check_gradient(function, y, *, step=1e-6, tolerance=1e-5):
+    """The gradient against central differences, outside `jit`, where only what the data need is compiled."""
+    rng = np.random.default_rng(7)
+
+    def scalar(y):
+        values = function(y)
+        return (random(np.random.default_rng(8), values.shape) * values).sum()
+
+    both = jax.value_and_grad(scalar)
+    gradient, direction = both(y)[1], random(rng, y.shape)
+    assert not gradient[np.isnan(y)].any()
+    expected = (both(y + step * direction)[0] - both(y - step * direction)[0]) / (2 * step)
+    np.testing.assert_allclose(np.vdot(gradient, direction), expected, rtol=tolerance)

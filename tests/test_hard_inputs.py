@@ -36,6 +36,8 @@ def field_by_pad(z):
 
 
 ROUTES = pytest.mark.parametrize("route", [by_extend, by_pad])
+# One model does miss a square wave, and a noisy tone of 800 periods.
+MAY_MISS = pytest.mark.filterwarnings("ignore:.*misses the data")
 FIELD_ROUTES = pytest.mark.parametrize("route", [field_by_extend, field_by_pad])
 
 
@@ -104,6 +106,7 @@ def test_gaps_first_last_and_over_half_of_the_record(route):
 
 
 @ROUTES
+@MAY_MISS
 @pytest.mark.parametrize("dtype", [np.int16, np.uint8, bool])
 def test_integers_give_the_result_of_their_float_copy(route, dtype):
     y = SINE[:60] > 0 if dtype is bool else (np.iinfo(dtype).max * (1 + SINE[:60]) / 2).astype(dtype)
@@ -170,6 +173,7 @@ def test_growth_that_overflows_is_flagged(method, dtype):
 
 
 @ROUTES
+@MAY_MISS
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.slow
 def test_a_long_single_precision_record_at_a_high_order(route):

@@ -44,6 +44,7 @@ def test_inside_a_flax_module(expected):
 
 @pytest.mark.timeout(120)
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_a_batched_gradient_with_independent_branches_is_finite_and_never_deadlocks():
     def two_layers(y):
         return sum(

@@ -59,7 +59,9 @@ def test_scaling_conjugation_and_batching_commute_with_the_extension(shape, meth
     assert dense.error(conjugated.conj(), alone) < 1e-9
 
 
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("order", [None, 3])
+@pytest.mark.slow
 @settings(quick, max_examples=150)
 @given(st.lists(st.floats(-(2.0**60), 2.0**60, width=32) | st.just(np.nan), min_size=23, max_size=23))
 def test_pad_keeps_the_observed_samples_and_is_finite(order, samples):

@@ -1,4 +1,7 @@
+import dataclasses
+
 import dense
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -10,11 +13,18 @@ from jaxext import Smooth
 CLEAN = dense.f1(0.02 * np.arange(350))
 
 
+@jax.jit
+def denoised(y, model, method):
+    """Under `jit`, since the far ends of a search for mu miss the data and would warn."""
+    return jaxext.extend(y, 0, model, method).values
+
+
 def errors(y, model, method, clean):
-    return np.linalg.norm((jaxext.extend(y, 0, model, method).values - clean).reshape(-1, clean.size), axis=1)
+    return np.linalg.norm((denoised(y, model, method) - clean).reshape(-1, clean.size), axis=1)
 
 
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_lands_near_the_best_mu_from_both_flat_ends():
     y = dense.noisy(np.tile(CLEAN, (6, 1)))
     model = jaxext.fit(y, 6, 50)
@@ -52,6 +62,7 @@ def test_one_mu_for_a_batch_ignores_a_failed_signal_and_tunes_model_weight():
         assert np.isnan(jaxext.tune(y * np.nan, model, start).method.mu)
 
 
+@pytest.mark.slow
 def test_a_field():
     x = np.arange(15)
     clean = np.sin(0.3 * x[:, None] + 0.2 * x)
@@ -69,3 +80,17 @@ def test_a_loss_and_an_optimiser_of_ones_own(optimizer):
     tuned = jaxext.tune(CLEAN, jaxext.Model1D([1.0]), loss=loss, optimizer=optimizer, steps=40)
     assert tuned.method.mu == pytest.approx(np.exp(2))
     assert tuned.losses[0] == pytest.approx((np.log(1e4) - 2) ** 2)
+
+
+def test_a_loss_need_not_be_hashable_and_is_read_anew_at_each_call():
+    @dataclasses.dataclass
+    class Loss:
+        target: float
+
+        def __call__(self, method):
+            return (jnp.log(method.mu) - self.target) ** 2
+
+    loss, optimizer = Loss(0.0), optax.sgd(0.5)
+    for loss.target in (1.0, 3.0):
+        tuned = jaxext.tune(CLEAN, jaxext.Model1D([1.0]), loss=loss, optimizer=optimizer, steps=3)
+        assert tuned.method.mu == pytest.approx(np.exp(loss.target))

@@ -1,18 +1,49 @@
 """Direct solvers for Hermitian positive block-banded systems, linear in the number of blocks."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .dense import adjoint, apply_adjoint, epsilon, whiten, with_least_shift
+from .._core.floats import epsilon
+from .._core.tracing import sweep
+from .dense import adjoint, apply_adjoint, whiten, with_least_shift
 from .implicit import Map
+from .stencil import by_phase, gram_bands, lagged
 
 # Below this size a block costs more in overhead than in arithmetic.
 _SMALLEST_BLOCK = 16
 
 
-def block_tridiagonal_solver(diagonal: Array, upper: Array, noise: Array | float = 0.0) -> Map:
+class BlockCholesky(NamedTuple):
+    """A factored matrix."""
+
+    inverses: Array  # of the factor's diagonal blocks
+    couplings: Array
+
+    def solve(self, rhs: Array) -> Array:
+        """For a right-hand side of any shape, filled up with zeros."""
+
+        def forward(carried: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+            inverse, coupling, b = step
+            y = inverse @ (b - carried)
+            return apply_adjoint(coupling, y), y
+
+        def backward(following: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+            inverse, coupling, y = step
+            x = apply_adjoint(inverse, y - coupling @ following)
+            return x, x
+
+        count, size, _ = self.inverses.shape
+        b = jnp.pad(rhs.ravel(), (0, count * size - rhs.size)).reshape(count, size)
+        y = sweep(forward, jnp.zeros_like(b[0]), (*self, b))[1]
+        x = sweep(backward, jnp.zeros_like(b[0]), (*self, y), reverse=True)[1]
+        return x.ravel()[: rhs.size].reshape(rhs.shape)
+
+
+def block_tridiagonal_solver(diagonal: Array, upper: Array, noise: Array | float = 0.0) -> BlockCholesky:
     """Block Cholesky of blocks (count, size, size); `upper[i]` couples block i to block i + 1.
 
     `noise` is the size of the terms that cancelled when the blocks were summed. Rows that are all
@@ -34,25 +65,7 @@ def block_tridiagonal_solver(diagonal: Array, upper: Array, noise: Array | float
 
         return lax.scan(eliminate, jnp.zeros_like(upper[0]), (diagonal, upper))[1]
 
-    factors = with_least_shift(factorise, diagonal)
-
-    def forward(carried: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        inverse, coupling, b = step
-        y = inverse @ (b - carried)
-        return apply_adjoint(coupling, y), y
-
-    def backward(following: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        inverse, coupling, y = step
-        x = apply_adjoint(inverse, y - coupling @ following)
-        return x, x
-
-    def solve(rhs: Array) -> Array:
-        b = jnp.pad(rhs.ravel(), (0, len(diagonal) * size - rhs.size)).reshape(-1, size)
-        y = lax.scan(forward, jnp.zeros_like(b[0]), (*factors, b))[1]
-        x = lax.scan(backward, jnp.zeros_like(b[0]), (*factors, y), reverse=True)[1]
-        return x.ravel()[: rhs.size].reshape(rhs.shape)
-
-    return solve
+    return BlockCholesky(*with_least_shift(factorise, diagonal))
 
 
 def ring_solver(bands: Array, noise: Array | float) -> Map:
@@ -61,31 +74,30 @@ def ring_solver(bands: Array, noise: Array | float) -> Map:
     Taking the ring in the order 0, last, 1, last but one, ... keeps neighbours close and leaves no corner.
     """
     reach, count, size = len(bands) - 1, bands.shape[1], bands.shape[2]
-    group = min(2 * reach, count)
-    blocks = math.ceil(count / group)
-    index = jnp.arange(count)
-    place = jnp.minimum(2 * index, 2 * (count - index) - 1)
-    neighbour = place[(index + jnp.arange(reach + 1)[:, None]) % count]
-    rows = jnp.concatenate([jnp.broadcast_to(place, neighbour.shape), neighbour[1:]])
-    columns = jnp.concatenate([neighbour, rows[1 : reach + 1]]) - rows // group * group
+    behind = [jnp.roll(adjoint(bands[d]), d, axis=0) for d in range(reach, 0, -1)]
+    couplings = jnp.concatenate([jnp.stack(behind), bands])
+    if count < len(couplings):  # the bands overlap round the ring
+        couplings = jnp.sum(by_phase(couplings, count), axis=0)
 
-    # Each row of blocks keeps its diagonal and upper part; the lower falls out of range and is dropped.
-    strips = jnp.zeros((blocks * group, 2 * group, size, size), bands.dtype)
-    entries = jnp.concatenate([bands, adjoint(bands[1:])])
-    strips = strips.at[rows, columns].add(entries, mode="drop", wrap_negative_indices=False)
-    strips = strips.reshape(blocks, group, 2, group, size, size).transpose(2, 0, 1, 4, 3, 5)
-    diagonal, upper = strips.reshape(2, blocks, group * size, group * size)
-    solve = block_tridiagonal_solver(diagonal, upper, noise)
-    folded = jnp.where(index % 2 == 0, index // 2, count - 1 - index // 2)
-    return lambda rhs: solve(rhs[folded])[place]
+    group = min(2 * reach, count)
+    rows = np.arange(math.ceil(count / group) * group).reshape(-1, group, 1)
+    columns = rows[:, :1] + np.arange(2 * group)
+    own, other = (np.where(i % 2 == 0, i // 2, count - 1 - i // 2) for i in (rows, columns))
+    band = np.where((rows < count) & (columns < count), (other - own + reach) % count, len(couplings))
+    strips = couplings.at[band, own].get(mode="fill", fill_value=0)
+    strips = strips.reshape(-1, group, 2, group, size, size).transpose(2, 0, 1, 4, 3, 5)
+    diagonal, upper = strips.reshape(2, -1, group * size, group * size)
+    solve = block_tridiagonal_solver(diagonal, upper, noise).solve
+    folded = own.ravel()[:count]
+    return lambda rhs: solve(rhs[folded])[np.argsort(folded)]
 
 
 def band_block(bandwidth: int, size: int) -> int:
-    """The block size that `banded_solver` uses."""
+    """The block size that `penalised_solver` uses."""
     return min(size, max(bandwidth, _SMALLEST_BLOCK))
 
 
-def banded_solver(bands: Array) -> Map:
+def _banded_solver(bands: Array) -> BlockCholesky:
     """Solve with the matrix whose entry [i, i + d] is `bands[i, d]`."""
     size = band_block(bands.shape[1] - 1, len(bands))
     bands = bands[:, : size + 1]
@@ -94,3 +106,37 @@ def banded_solver(bands: Array) -> Map:
     strips = filled.reshape(-1, size * (2 * size + 1))[:, :-size].reshape(-1, size, 2 * size)
     triangle, upper = jnp.split(strips, 2, axis=-1)
     return block_tridiagonal_solver(triangle + adjoint(jnp.triu(triangle, 1)), upper)
+
+
+class Penalty(NamedTuple):
+    """The term sum(weight |C g|^2), for the stencil C with these taps."""
+
+    taps: Array
+    weight: Array
+    stride: int = 1
+
+    @classmethod
+    def of_differences(cls, order: int, weight: Array) -> "Penalty":
+        return cls(
+            jnp.array([(-1) ** k * math.comb(order, k) for k in range(order + 1)], weight.dtype), weight
+        )
+
+
+def penalised_solver(
+    penalties: list[Penalty], diagonal: Array, free: Array | None = None, overhang: int = 0
+) -> BlockCholesky:
+    """Solve with diag(diagonal) + the sum of C^H diag(weight) C, on a line. Everything given is frozen.
+
+    Samples that are not `free` are held: their rows and columns are those of the identity. Stencils may
+    reach `overhang` samples past either end, where the line is zero.
+    """
+    size, width = len(diagonal), max((term.taps.shape[-1] - 1) * term.stride for term in penalties) + 1
+    bands = jnp.pad(diagonal[:, None], ((0, 0), (0, width - 1)))
+    for taps, weight, stride in penalties:
+        own = gram_bands(taps, weight, size + 2 * overhang, stride)[overhang : overhang + size]
+        spare = width - 1 - (own.shape[1] - 1) * stride
+        bands = bands + lax.pad(own, jnp.zeros((), own.dtype), ((0, 0, 0), (0, spare, stride - 1)))
+    if free is not None:
+        coupled = free[:, None] & lagged(jnp.pad(free, (0, width - 1)), (width,)).T
+        bands = jnp.where(coupled, bands, ~free[:, None] & (jnp.arange(width) == 0))
+    return _banded_solver(bands)

@@ -10,30 +10,10 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
 
-from .._tracing import Function, anywhere
+from .._core.floats import epsilon
+from .._core.tracing import Function, anywhere
 
 Factors = TypeVar("Factors")
-
-
-def epsilon(array: Array) -> float:
-    return float(jnp.finfo(array.dtype).eps)
-
-
-def squared(array: Array) -> Array:
-    """|a|^2, which unlike `abs(a) ** 2` is twice differentiable at zero."""
-    return (array * array.conj()).real
-
-
-def safe_sqrt(array: Array) -> Array:
-    """The square root, with a zero derivative at zero."""
-    return jnp.where(array > 0, jnp.sqrt(jnp.where(array > 0, array, 1)), 0)
-
-
-def magnitude(array: Array) -> Array:
-    """A power of two near the largest entry (1 for zeros), so that dividing by it is exact."""
-    exponent = jnp.frexp(jnp.max(jnp.abs(array), initial=0))[1]
-    info = jnp.finfo(array.dtype)
-    return jnp.ldexp(jnp.ones((), info.dtype), jnp.clip(exponent, info.minexp + 2, info.maxexp - 2))
 
 
 def adjoint(matrix: Array) -> Array:

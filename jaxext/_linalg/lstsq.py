@@ -1,4 +1,8 @@
-"""Least squares that stays accurate, with finite derivatives, when the columns are dependent."""
+"""Least squares that stays accurate, with finite derivatives, when the unknowns are dependent.
+
+The equations are x A = b. Unknowns and targets are row vectors, so that leading axes give several problems
+with one matrix. Each unknown has a row of A, which is how lags are built and how LAPACK reads its columns.
+"""
 
 from typing import NamedTuple
 
@@ -6,88 +10,78 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .dense import adjoint, apply_adjoint, epsilon, one_at_a_time, squared
+from .._core.floats import epsilon, squared
+from .dense import adjoint, one_at_a_time
 from .implicit import Residual, implicit
+
+# Up to this size R^-1 costs less than a call of its own. Past it, that call is dropped if nothing needs it.
+_FEW_UNKNOWNS = 24
 
 
 class Factored(NamedTuple):
-    """The frozen QR factors of a matrix A stacked on its ridge rows."""
+    """The frozen solution, and R^-1 for A^T stacked on its ridge rows. Q is never formed."""
 
-    q: Array  # the rows that belong to A
+    solution: Array
     inverse_r: Array
-    ridge: Array  # what was added to the diagonal of A^H A to protect its rank
-
-    def solve(self, b: Array) -> Array:
-        return self.inverse_r @ apply_adjoint(self.q, b)
+    ridge: Array  # what was added to the diagonal of R^H R to protect its rank
+    used: Array | bool
 
     def solve_normal(self, rhs: Array) -> Array:
-        return self.inverse_r @ apply_adjoint(self.inverse_r, rhs)
+        inverse = (self.used * (rhs @ self.inverse_r.conj())) @ self.inverse_r.T
+        return jnp.where(self.used, inverse, rhs)
 
 
 @one_at_a_time
-def _qr(matrix: Array) -> tuple[Array, Array]:
-    q, r = jnp.linalg.qr(matrix)
-    return q, solve_triangular(r, jnp.eye(len(r), dtype=r.dtype))
+def triangle(a: Array) -> Array:
+    """R^T for A^T = Q R: a few equations with the same least-squares solutions as all of A's."""
+    return jnp.tril(jnp.linalg.qr(a.T, mode="raw")[0][:, : len(a)])
 
 
-@one_at_a_time
-def triangle(matrix: Array) -> Array:
-    """R of a QR factorisation: few rows with the same least-squares solutions as the matrix."""
-    return jnp.linalg.qr(matrix, mode="r")
+_back_substitute = one_at_a_time(lambda lower, b: solve_triangular(lower.T, b.T).T)
 
 
 def _ridge(a: Array) -> Array:
-    """The square of eps^(3/4) of a typical column.
+    """The square of eps^(3/4) of the largest row.
 
     That is far enough above rounding to silence directions that hold nothing else, and too small to
     bias the others.
     """
-    power = jnp.sum(squared(a)) / a.shape[1]
+    power = jnp.max(jnp.sum(squared(a), axis=1))
     return epsilon(a) ** 1.5 * jnp.where(power > 0, power, 1)
 
 
-def factor(a: Array, penalty: Array | float = 0.0) -> Factored:
-    """Factor A^H A + diag(penalty), without forming it."""
-    a, penalty = lax.stop_gradient((a, penalty))
-    ridge = _ridge(a)
-    rows = jnp.diag(jnp.broadcast_to(jnp.sqrt(ridge + penalty), a.shape[1:]))
-    q, inverse_r = _qr(jnp.concatenate([a, rows]))
-    return Factored(q[: len(a)], inverse_r, ridge)
+def factor(a: Array, b: Array, penalty: Array | float = 0.0, sizes: Array | None = None) -> Factored:
+    """Factor the normal matrix plus diag(penalty), without forming it."""
+    a, b, penalty = lax.stop_gradient((a, b, penalty))
+    count, ridge, both = len(a), _ridge(a), jnp.concatenate([a, b.reshape(-1, a.shape[1])])
+    protection = jnp.sqrt(ridge + penalty) * jnp.eye(len(both), count, dtype=a.dtype)
+    lower, projected = jnp.split(triangle(jnp.hstack([both, protection]))[:, :count], [count])
+    used = True if sizes is None else jnp.arange(count) < sizes[..., None]
+    projected = used * projected.reshape(*b.shape[:-1], count)
+    sides = jnp.eye(count, dtype=a.dtype), projected.reshape(-1, count)
+    if count <= _FEW_UNKNOWNS:
+        inverse, solution = jnp.split(_back_substitute(lower, jnp.concatenate(sides)), [count])
+    else:
+        inverse, solution = (_back_substitute(lower, side) for side in sides)
+    return Factored(solution.reshape(projected.shape), inverse.T, ridge, used)
 
 
-def minimiser(gradient: Residual, factored: Factored, b: Array) -> Array:
-    """The least-squares solution, differentiable through half the `gradient(x, s)` of |A x - s b|^2."""
-    solution = factored.solve(lax.stop_gradient(b))
-    return implicit(lambda x, s: gradient(x, s) + factored.ridge * x, solution, factored.solve_normal)
-
-
-def least_squares(a: Array, b: Array, penalty: Array | float = 0.0) -> tuple[Array, Factored]:
-    """Minimise |A x - b|^2 + sum(penalty |x|^2)."""
-    factored = factor(a, penalty)
-    return minimiser(lambda x, s: apply_adjoint(a, a @ x - s * b) + penalty * x, factored, b), factored
-
-
-_back_substitute = one_at_a_time(lambda r, b: solve_triangular(r, b))
-
-
-def nested_least_squares(a: Array, b: Array, sizes: Array) -> Array:
-    """Fit the columns of b with only the first `size` columns of A, for each of `sizes`, at the cost of one.
-
-    A leading block of R is the R of the leading columns, and the same holds for its inverse. The result
-    has shape (A's columns, sizes, b's columns), with zeros for the columns left out.
-    """
-    count = a.shape[1]
-    ridge = _ridge(lax.stop_gradient(a))
-    ridge_rows = jnp.sqrt(ridge) * jnp.eye(count, count + b.shape[1], dtype=a.dtype)
-    r = triangle(lax.stop_gradient(jnp.block([[a, b], [ridge_rows]])))[:count]
-    used = jnp.repeat(jnp.arange(count)[:, None] < sizes, b.shape[1], axis=1)
-    solution = _back_substitute(r[:, :count], used * jnp.tile(r[:, count:], len(sizes)))
-    inverse_r = _back_substitute(r[:, :count], jnp.eye(count, dtype=a.dtype))
+def minimiser(gradient: Residual, factored: Factored) -> Array:
+    """The least-squares solution, differentiable through half the `gradient(x, s)` of |x A - s b|^2."""
 
     def equation(x: Array, s: Array) -> Array:
-        return jnp.where(used, adjoint(a) @ (a @ (used * x) - s * jnp.tile(b, len(sizes))) + ridge * x, x)
+        return jnp.where(factored.used, gradient(factored.used * x, s) + factored.ridge * x, x)
 
-    def inverse(rhs: Array) -> Array:
-        return jnp.where(used, inverse_r @ (used * (adjoint(inverse_r) @ rhs)), rhs)
+    return implicit(equation, factored.solution, factored.solve_normal)
 
-    return implicit(equation, solution, inverse).reshape(count, len(sizes), -1)
+
+def least_squares(
+    a: Array, b: Array, penalty: Array | float = 0.0, sizes: Array | None = None
+) -> tuple[Array, Factored]:
+    """Minimise |x A - b|^2 + sum(penalty |x|^2), for A (unknowns, equations) and b (..., equations).
+
+    With `sizes`, which broadcasts against b's leading axes, each x uses only that many leading unknowns.
+    They all cost one factorisation, since a leading block of R is the R of the leading rows of A.
+    """
+    factored = factor(a, b, penalty, sizes)
+    return minimiser(lambda x, s: (x @ a - s * b) @ adjoint(a) + penalty * x, factored), factored

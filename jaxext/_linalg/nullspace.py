@@ -9,16 +9,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .dense import adjoint, one_at_a_time, squared
+from .._core.floats import squared
+from .._core.tracing import sweep
+from .dense import adjoint, one_at_a_time
 from .implicit import Map, implicit
 from .stencil import residuals
 
 
-def _follow(constraints: Map, basis: Array, inverse: Map) -> Array:
-    def equation(z: Array, s: Array) -> Array:
-        return jnp.concatenate([constraints(z), adjoint(basis) @ (z - s * basis)])
-
-    return implicit(equation, basis, inverse)
+def _follow(constraints: Map, basis: Array, inverse: Map, loads: Array | None = None) -> Array:
+    """The basis, and beside it the solution of C u = load for each column of the `loads`."""
+    count = basis.shape[1]
+    rhs = jnp.eye(len(basis), count, count - len(basis), dtype=basis.dtype)
+    solution = basis
+    if loads is not None:
+        loads = jnp.pad(loads, ((0, count), (0, 0)))
+        rhs, solution = jnp.hstack([rhs, loads]), jnp.hstack([basis, inverse(lax.stop_gradient(loads))])
+    return implicit(
+        lambda z, s: jnp.concatenate([constraints(z), adjoint(basis) @ z]) - s * rhs, solution, inverse
+    )
 
 
 @one_at_a_time
@@ -42,18 +50,20 @@ def dense_null_space(constraints: Array) -> Array:
     return _follow(lambda z: constraints @ z, basis, lambda b: right_inverse @ b[:rows] + basis @ b[rows:])
 
 
-def banded_null_space(taps: Array, size: int) -> Array:
+def banded_null_space(taps: Array, size: int, loads: Array | None = None) -> Array:
     """For sum_k taps[i, k] z[i + k] = 0, a basis of shape (size, order), in time linear in the size.
 
     `taps` has shape (size - order, order + 1), or broadcasts to it. This is Householder QR of C^H, one
     constraint at a time. It divides by no tap, and keeps growing and decaying solutions alike.
+
+    With `loads` (size - order, count), further columns hold a solution for each as the right-hand side.
     """
     order = taps.shape[-1] - 1
     if size <= order:
         return jnp.eye(size, dtype=taps.dtype)
     frozen = jnp.broadcast_to(lax.stop_gradient(taps), (size - order, order + 1))
     identity = jnp.eye(order, dtype=taps.dtype)
-    mirrors, pivots, pivot_columns = lax.scan(_eliminate, identity, frozen)[1]
+    mirrors, pivots, pivot_columns = sweep(_eliminate, identity, frozen)[1]
 
     def apply_q(head: Array, tail: Array) -> Array:
         def reflect(window: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -62,7 +72,7 @@ def banded_null_space(taps: Array, size: int) -> Array:
             block -= mirror[:, None] * jnp.sum(mirror.conj()[:, None] * block, axis=0)
             return block[:-1], block[-1]
 
-        return jnp.concatenate(lax.scan(reflect, tail, (mirrors, head), reverse=True))
+        return jnp.concatenate(sweep(reflect, tail, (mirrors, head), reverse=True))
 
     def inverse(rhs: Array) -> Array:
         def substitute(recent: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -72,12 +82,12 @@ def banded_null_space(taps: Array, size: int) -> Array:
             return (window + column[:, None] * amount)[1:], amount
 
         steps = (frozen, pivots, pivot_columns, rhs[:-order])
-        return apply_q(lax.scan(substitute, jnp.zeros_like(rhs[-order:]), steps)[1], rhs[-order:])
+        return apply_q(sweep(substitute, jnp.zeros_like(rhs[-order:]), steps)[1], rhs[-order:])
 
     def constraints(basis: Array) -> Array:
         return jax.vmap(lambda z: residuals(z, taps), 1, 1)(basis)
 
-    return _follow(constraints, apply_q(jnp.zeros_like(frozen[:, 1:]), identity), inverse)
+    return _follow(constraints, apply_q(jnp.zeros_like(frozen[:, 1:]), identity), inverse, loads)
 
 
 def _eliminate(window: Array, row: Array) -> tuple[Array, tuple[Array, Array, Array]]:

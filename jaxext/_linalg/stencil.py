@@ -1,18 +1,22 @@
 """Stencils on a regular grid: the matrix C with one row for each place where a stencil fits."""
 
+import functools
 import itertools
 import math
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from .._core.inputs import Shape
 from .dense import adjoint_of
-
-Shape = tuple[int, ...]
 
 # Up to this many points, shifted slices fuse into one pass. Past it they would only slow compilation.
 _UNROLLED_POINTS = 36
+# Stacking them gains less than summing them does.
+_STACKED_POINTS = 16
 
 
 def placements(shape: Shape, stencil: Shape, stride: int) -> Shape:
@@ -26,14 +30,38 @@ def equation_count(shape: Shape, stencil: Shape, stride: int) -> int:
 
 def lagged(grid: Array, stencil: Shape, stride: int = 1) -> Array:
     """The sample under each point of the stencil, wherever it fits: shape (points, *placements)."""
+    if math.prod(stencil) <= _STACKED_POINTS:
+        # Under `vmap`, `stack` would put the batch second and cost a transposed copy.
+        return jnp.concatenate([row[None] for row in _shifted(grid, stencil, stride)])
     corners = stride * jnp.indices(stencil, dtype=jnp.int32).reshape(len(stencil), -1).T
     size = placements(grid.shape, stencil, stride)
     return jax.vmap(lambda corner: lax.dynamic_slice(grid, tuple(corner), size))(corners)
 
 
+def sampled_stencils(grid: Array, stencil: Shape, most: int, stride: int = 1) -> Array:
+    """The samples under the stencil in up to `most` places, spread over the grid: shape (points, places)."""
+    size = placements(grid.shape, stencil, stride)
+    count = math.prod(size)
+    places = (
+        np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, False))
+    )
+    corners = np.ravel_multi_index(np.unravel_index(places, size), grid.shape)
+    offsets = np.ravel_multi_index(tuple(stride * np.indices(stencil).reshape(grid.ndim, -1)), grid.shape)
+    return grid.ravel()[jnp.asarray(corners) + np.reshape(offsets, (-1, 1))]
+
+
+def _shifted(grid: Array, stencil: Shape, stride: int) -> Iterator[Array]:
+    """The rows of `lagged`, as slices."""
+    size = placements(grid.shape, stencil, stride)
+    for corner in itertools.product(*map(range, stencil)):
+        yield grid[tuple(slice(k * stride, k * stride + n) for k, n in zip(corner, size, strict=True))]
+
+
 def equation_weights(weight: Array, stencil: Shape, stride: int) -> Array:
     """An equation is as trustworthy as its least trusted sample, so one gap removes it."""
-    return jnp.min(lagged(weight, stencil, stride), axis=0)
+    if math.prod(stencil) > _UNROLLED_POINTS:
+        return jnp.min(lagged(weight, stencil, stride), axis=0)
+    return functools.reduce(jnp.minimum, _shifted(weight, stencil, stride))
 
 
 def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:
@@ -46,9 +74,8 @@ def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:
     taps = taps.T if taps.ndim > grid.ndim else taps.reshape(-1, *[1] * grid.ndim)
     if len(taps) > _UNROLLED_POINTS:
         return jnp.sum(taps * lagged(grid, stencil, stride), axis=0)
-    for point, corner in enumerate(itertools.product(*map(range, stencil))):
-        window = tuple(slice(k * stride, k * stride + n) for k, n in zip(corner, size, strict=True))
-        total += taps[point] * grid[window]
+    for point, samples in enumerate(_shifted(grid, stencil, stride)):
+        total += taps[point] * samples
     return total
 
 
@@ -84,3 +111,9 @@ def gram_bands(taps: Array, weight: Array, size: int, stride: int = 1) -> Array:
     return jnp.sum(
         weights[..., None] * jnp.pad(products, ((0, 1), (0, 0), (0, 0)))[equation, offsets[:, None]], axis=0
     )
+
+
+def by_phase(samples: Array, stride: int) -> Array:
+    """The first axis as (whole strides, stride), filled up with zeros."""
+    filled = jnp.pad(samples, [(0, -len(samples) % stride)] + [(0, 0)] * (samples.ndim - 1))
+    return filled.reshape(-1, stride, *samples.shape[1:])

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._differences import stiffness
-from .._grid import as_count
+from .._core.inputs import as_count
+from .._core.status import Status, flag
+from .._core.tracing import anywhere, on_cpu
 from .._linalg.cg import Report, solve_positive
+from .._linalg.differences import stiffness
 from .._linalg.implicit import Map
 from .._linalg.stencil import gram_product
-from .._status import Status, flag
-from .._tracing import anywhere
-from .base import Problem
+from .problem import Problem
 
 
 class Stopping(NamedTuple):
@@ -57,7 +57,7 @@ class Energy(NamedTuple):
         def own(g: Array) -> Array:
             return stiffness(g, self.diff_order) + mass * g
 
-        if g.ndim == 1:
+        if g.ndim == 1 or not on_cpu():
             product = own(g)
         else:
             # Always true. The branch keeps XLA from fusing the stencil into a gather, unvectorised.

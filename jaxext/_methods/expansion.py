@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._grid import crop
+from .._core.axes import crop
+from .._core.floats import magnitude, safe_sqrt
+from .._core.status import Status, flag
 from .._linalg.cg import Report
-from .._linalg.dense import apply_adjoint, magnitude, safe_sqrt
+from .._linalg.dense import apply_adjoint
 from .._linalg.implicit import Map
 from .._linalg.lstsq import least_squares
-from .._status import Status, flag
-from .base import Problem, Solution
 from .growth import gain_at_peak
+from .problem import Problem, Solution
 
 # The share of the result that the protection of the rank may take away.
 _TOLERATED_SHRINKAGE = 1e-2
@@ -28,7 +29,7 @@ def solve_expansion(problem: Problem, a: Array, b: Array, combine: Map) -> tuple
     """The same, from the weighted equations a x = b, and the map from x to the padded grid."""
     scale = magnitude(lax.stop_gradient(b))
     a, b = a / scale, b / scale
-    coefficients, factored = least_squares(a, b)
+    coefficients, factored = least_squares(a.T, b)
     values = combine(coefficients)
 
     def gain_at(sample: Array) -> Array:

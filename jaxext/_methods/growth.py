@@ -6,12 +6,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._grid import crop
-from .._linalg.dense import epsilon, squared
+from .._core.axes import crop
+from .._core.floats import epsilon, squared
+from .._core.status import Status, first_failure, flag
+from .._core.tracing import anywhere
 from .._linalg.stencil import equation_count, equation_weights, lagged, residuals
-from .._status import Status, first_failure, flag
-from .._tracing import anywhere
-from .base import Problem, Solution
+from .problem import Problem, Solution
 
 # How far past the data's size an extension may go before its growth has to be proven.
 _UNPROVEN_GROWTH = 100.0
@@ -19,31 +19,27 @@ _UNPROVEN_GROWTH = 100.0
 _STANDARD_ERRORS = 5.0
 
 
-def _peak(problem: Problem, values: Array) -> Array:
-    """The largest size past the end. Before the start, mere decay would look like growth."""
-    return jnp.max(jnp.abs(lax.stop_gradient(values)[len(values) - problem.widths[0][1] :]), initial=0)
+def _sizes_outside(problem: Problem, values: Array) -> Array:
+    """Over the padding. A root inside the unit circle grows before the start, as one outside does ahead."""
+    inside = jnp.pad(jnp.ones(problem.y.shape, bool), problem.widths)
+    return jnp.where(inside, 0, jnp.abs(lax.stop_gradient(values)))
 
 
 def gain_at_peak(problem: Problem, values: Array, gain_at: Callable[[Array], Array]) -> Array:
     """`Solution.gain` on a line, from that of one sample. It is computed only if the peak needs proof."""
-    peak = _peak(problem, values)
-
-    def compute() -> Array:
-        ahead = jnp.arange(len(values)) >= len(values) - problem.widths[0][1]
-        return gain_at(jnp.argmax(ahead * jnp.abs(lax.stop_gradient(values))))
-
-    return lax.stop_gradient(
-        lax.cond(anywhere(peak > _UNPROVEN_GROWTH), compute, lambda: jnp.zeros_like(peak))
-    )
+    sizes = _sizes_outside(problem, values)
+    needed = anywhere(jnp.max(sizes) > _UNPROVEN_GROWTH)
+    gain = lax.cond(needed, lambda: gain_at(jnp.argmax(sizes)), lambda: jnp.zeros((), sizes.dtype))
+    return lax.stop_gradient(gain)
 
 
 def check_growth(problem: Problem, solution: Solution) -> Array:
     y, weight, taps, values, gain = lax.stop_gradient(
         (problem.y, problem.weights, problem.taps, solution.values, solution.gain)
     )
-    problem = problem._replace(y=y, weight=weight, taps=taps)
+    problem = problem._replace(y=y, weights=weight, taps=taps)
     misfit = jnp.sum(weight * squared(crop(values, problem.widths) - y))
-    peak = _peak(problem, values)
+    peak = jnp.max(_sizes_outside(problem, values))
     # A mode's rate is about as uncertain as its size, and that error compounds with each e-fold.
     standard_error = gain * jnp.sqrt(misfit / jnp.sum(weight > 0, dtype=misfit.dtype)) * jnp.log(peak)
     unproven = (peak > _UNPROVEN_GROWTH) & (_STANDARD_ERRORS * standard_error > peak)

@@ -1,16 +1,27 @@
 """The fields that obey a 2-D model, phase by phase."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .._grid import Shape
+from .._core.inputs import Shape
+from .._core.limits import check_limit
+from .._linalg.dense import apply_inverse, inverse_factor, with_least_shift
+from .._linalg.implicit import Map
 from .._linalg.nullspace import dense_null_space
 from .._linalg.stencil import equation_count
+
+# Both bound a dense factorisation, whose time grows as their cube.
+MAX_PHASE_POINTS = 4096
+MAX_DENSE_UNKNOWNS = 6144
+GRID_REMEDY = "Raise the stride or pad less. Or use Smooth with a finite model_weight, or jaxext.pad."
+_COLUMNS_AT_ONCE = 48
 
 
 class Kind(NamedTuple):
@@ -114,3 +125,37 @@ class PhaseSpace(NamedTuple):
         """Z w."""
         pairs = zip(jnp.split(w, list(itertools.accumulate(self.sizes[:-1]))), self.bases, strict=True)
         return self.join([part.reshape(-1, basis.shape[1]) @ basis.T for part, basis in pairs])
+
+
+def direct_solver(space: PhaseSpace, operator: Map) -> Map:
+    """Factor Z^H A Z as a dense matrix. Acts on reduced vectors."""
+    size, dtype = sum(space.sizes), space.bases[0].dtype
+
+    def columns(index: Array) -> Array:
+        # With the batch between the rows and the columns of a grid, products on either side need no copy.
+        grids = jax.vmap(space.expand, 0, 1)((index[:, None] == jnp.arange(size)).astype(dtype))
+        return jax.vmap(space.reduce, 1)(jax.vmap(operator, 1, 1)(grids))
+
+    batch = math.ceil(size / math.ceil(size / _COLUMNS_AT_ONCE))
+    index = jnp.arange(math.ceil(size / batch) * batch).reshape(-1, batch)
+    matrix = lax.map(columns, index).reshape(-1, size)[:size].T
+    return functools.partial(
+        apply_inverse, with_least_shift(lambda shift: inverse_factor(matrix, 16 * shift), matrix)
+    )
+
+
+def space_footprint(shape: Shape, stencil: Shape, stride: int) -> tuple[int, int]:
+    """The working numbers of a `PhaseSpace` for the model, and its dimension."""
+    kinds = kinds_of(shape, stride)
+    points = math.prod(kinds[0].shape)
+    check_limit(
+        points, MAX_PHASE_POINTS, "points in one phase (the padded grid's, over stride^2)", GRID_REMEDY
+    )
+    return 4 * len(kinds) * points**2, sum(
+        math.prod(kind.layout) * freedom(kind.shape, stencil) for kind in kinds
+    )
+
+
+def dense_footprint(unknowns: int) -> int:
+    check_limit(unknowns, MAX_DENSE_UNKNOWNS, "unknowns in the directly solved system", GRID_REMEDY)
+    return 4 * unknowns**2

@@ -9,15 +9,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .. import _grid
-from .._batching import Layout, batch_shape, layout_of, map_signals, pool
-from .._grid import Axis, Scalar, Shape
+from .._core.axes import Axis, as_axes, as_weights, to_last
+from .._core.batching import Layout, batch_shape, layout_of, map_signals, pool
+from .._core.floats import magnitude, safe_sqrt
+from .._core.inputs import (
+    Scalar,
+    Shape,
+    as_count,
+    as_counts,
+    as_inexact,
+    as_scalar,
+    warn_of_columns,
+    working_dtype,
+)
+from .._core.limits import BRIEF_SAMPLES, check_memory
+from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
+from .._core.tracing import compiled, pytree
 from .._linalg import lstsq
-from .._linalg.dense import apply_adjoint, magnitude, safe_sqrt
 from .._linalg.stencil import equation_count, equation_weights, lagged
-from .._status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
-from .._tracing import compiled, pytree
-from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates
+from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates, warn_if_unresolved
 from .variations import Variation, as_variation, sample_variation
 
 
@@ -83,21 +93,23 @@ def fit(  # type: ignore[misc]
     >>> np.round(np.asarray(model.p, float), 3).tolist()
     [-1.0, 1.755]
     """
-    y, orders = _grid.as_inexact(y, "y"), _grid.as_counts(order, "order")
-    axes = _grid.as_axes(axis, len(orders), y.shape)
+    orders = as_counts(order, "order")
+    warn_of_columns(y, axis, len(orders))
+    y = as_inexact(y, "y")
+    axes = as_axes(axis, len(orders), y.shape)
     settings = _Settings(
         stencil_for(orders),
-        _grid.as_count(stride, "stride"),
+        as_count(stride, "stride"),
         as_variation(variation),
-        _grid.as_scalar(start, "start"),
+        as_scalar(start, "start"),
         as_step(step),
         *_as_ridges(ridge),
     )
     shape = tuple(y.shape[axis] for axis in axes)
     _check_sizes(shape, settings, signals=y.size // math.prod(shape) if pooled else 1)
-    p, q, status = _fit(
-        y, _grid.as_weights(weights, y.shape, axes), settings, layout_of(y, axes), bool(pooled)
-    )
+    if variation is not None:
+        warn_if_unresolved("fit", settings.start, settings.step, working_dtype(y))
+    p, q, status = _fit(y, as_weights(weights, y.shape, axes), settings, layout_of(y, axes), bool(pooled))
     if has_failed(status):
         warn("fit", describe(status))
     if len(orders) == 2:
@@ -107,7 +119,7 @@ def fit(  # type: ignore[misc]
 
 def _as_ridges(ridge: Any) -> list[Scalar]:
     pair = ridge if isinstance(ridge, tuple | list) else (ridge, ridge)
-    ridges = [_grid.as_scalar(value, "ridge") for value in pair]
+    ridges = [as_scalar(value, "ridge") for value in pair]
     if len(ridges) != 2 or any(isinstance(value, float) and not 0 <= value < math.inf for value in ridges):
         raise ValueError(f"ridge must be a finite number >= 0, or a pair of them for P and Q; got {ridge!r}.")
     return ridges
@@ -117,12 +129,12 @@ def _check_sizes(shape: Shape, settings: _Settings, signals: int) -> None:
     if len(shape) == 2 and settings.variation is not None:
         raise ValueError("Only 1-D models can vary with x. Drop `variation`, or give an integer order.")
     check_record(shape, settings.stencil, settings.stride, math.ceil(settings.unknowns / max(signals, 1)))
-    _grid.check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
+    check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
 
 
 def stencil_for(orders: Shape) -> Shape:
     """An order counts the predictors in 1-D, and the whole stencil in 2-D."""
-    if orders == (1, 1):
+    if len(orders) > 1 and math.prod(orders) == 1:
         raise ValueError("A 1 x 1 stencil predicts nothing. Give an order with at least two points.")
     check_terms(math.prod(orders))
     return (orders[0] + 1,) if len(orders) == 1 else orders
@@ -135,7 +147,9 @@ def check_record(shape: Shape, stencil: Shape, stride: int, equations: int) -> N
     if len(shape) == 1:
         least = f"{reach[0] + equations} samples, but y has {shape[0]}"
     else:
-        least = f"a grid with (rows - {reach[0]}) (columns - {reach[1]}) >= {equations}, but y has {shape}"
+        names = ("planes", "rows", "columns")[-len(shape) :]
+        room = " ".join(f"({name} - {span})" for name, span in zip(names, reach, strict=True))
+        least = f"a grid with {room} >= {equations}, but y has {shape}"
     raise ValueError(
         f"Too few samples: this order and stride need at least {least}. That gives one equation for "
         "each coefficient. Lower the order or the stride, or give more data."
@@ -149,7 +163,7 @@ def _footprint(shape: Shape, settings: _Settings) -> int:
 
 
 class _Equations(NamedTuple):
-    """One signal's weighted equations a c = b, at unit size."""
+    """One signal's weighted equations c a = b, at unit size."""
 
     a: Array
     b: Array
@@ -164,18 +178,16 @@ def _equations(y: Array, weights: Array | None, settings: _Settings) -> _Equatio
     weight = equation_weights(samples.weight, settings.stencil, settings.stride).ravel()
     root = safe_sqrt(weight)
     size = magnitude(lax.stop_gradient(root))
-    lags = (
-        lagged(samples.values, settings.stencil, settings.stride).reshape(-1, len(root)) * (root / size)
-    ).T
-    a, b, status = lags[:, :-1], lags[:, -1], samples.status
+    lags = lagged(samples.values, settings.stencil, settings.stride).reshape(-1, len(root)) * (root / size)
+    a, b, status = lags[:-1], lags[-1], samples.status
     units = jnp.ones(settings.unknowns, root.dtype)
     if settings.variation is not None:
         x = coordinates(settings.start, settings.step, 0, len(y), y.dtype)
         u, pole = sample_variation(settings.variation, x, len(y) - len(b))
         units = units.at[settings.terms :].set(magnitude(lax.stop_gradient(u)))
-        a = jnp.concatenate([a, lags.at[:, -1].multiply(-1) * (u / units[-1])[:, None]], axis=1)
+        a = jnp.concatenate([a, lags.at[-1].multiply(-1) * (u / units[-1])])
         status = first_failure(status, pole)
-    count = jnp.where(samples.status == 0, jnp.sum(weight > 0), 0)
+    count = jnp.where(samples.status == 0, jnp.sum(weight > 0, dtype=jnp.int32), 0)
     return _Equations(a, b, samples.scale * size, units, count, status)
 
 
@@ -209,22 +221,30 @@ def _fit_pooled(
         return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
 
     def compress(e: _Equations) -> tuple[Array, ...]:
-        rows = lax.stop_gradient(jnp.concatenate([e.a, e.b[:, None]], axis=1))
-        return lstsq.triangle(rows), jnp.where(jnp.any(rows != 0), e.scale, 0), e.units, e.complete, e.status
+        rows = lax.stop_gradient(jnp.concatenate([e.a, e.b[None]]))
+        return (
+            lstsq.triangle(rows).T,
+            jnp.where(jnp.any(rows != 0), e.scale, 0),
+            e.units,
+            e.complete,
+            e.status,
+        )
 
     triangles, scales, units, counts, statuses = each(compress)
     batch = tuple(range(scales.ndim))
     scale, units = magnitude(scales), jnp.max(units, axis=batch, initial=0)
-    rows = pool(lstsq.triangle, triangles * (scales / scale)[..., None, None], layout)
+    rows = pool(
+        lambda rows: lstsq.triangle(rows.T).T, triangles * (scales / scale)[..., None, None], layout
+    ).T
     penalty, bad_ridge = _penalty(settings, scale * units)
 
     def own_gradient(e: _Equations, c: Array, s: Array, scale: Array) -> Array:
-        return apply_adjoint(e.a, e.a @ c - s * e.b) * jnp.minimum(e.scale / scale, 1) ** 2
+        return e.a.conj() @ (c @ e.a - s * e.b) * jnp.minimum(e.scale / scale, 1) ** 2
 
     def gradient(c: Array, s: Array) -> Array:
         return jnp.sum(each(own_gradient, c, s, scale), axis=batch) + penalty * c
 
-    c = lstsq.minimiser(gradient, lstsq.factor(rows[:, :-1], penalty), rows[:, -1])
+    c = lstsq.minimiser(gradient, lstsq.factor(rows[:-1], rows[-1], penalty))
     worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
     status = first_failure(
         worst, bad_ridge, flag(jnp.sum(counts, dtype=float) < settings.unknowns, Status.TOO_FEW_STENCILS)
@@ -232,11 +252,11 @@ def _fit_pooled(
     return nan_unless(status == 0, c / units), status
 
 
-@compiled("layout", "pooled")
+@compiled("layout", "pooled", brief=lambda y, *_: y.size <= BRIEF_SAMPLES)
 def _fit(
     y: Array, weights: Array | None, settings: _Settings, layout: Layout, pooled: bool
 ) -> tuple[Array, Array | None, Array]:
-    y = _grid.to_last(y, layout.axes).astype(_grid.working_dtype(y))
+    y = to_last(y, layout.axes).astype(working_dtype(y))
     footprint = _footprint(y.shape[-len(layout.axes) :], settings)
     if pooled:
         c, status = _fit_pooled(y, weights, settings, layout, footprint)

@@ -8,11 +8,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._grid import MAX_TERMS, Scalar, Shape, as_count, as_inexact, as_scalar, check_limit, working_dtype
+from .._core.batching import Layout, layout_of, map_signals
+from .._core.inputs import Scalar, Shape, as_count, as_inexact, as_scalar, working_dtype
+from .._core.limits import MAX_TERMS, check_limit
+from .._core.status import Status, first_failure, flag, is_readable, warn
+from .._core.tracing import assign, compiled, pytree
 from .._linalg.polynomial import polynomial_roots
-from .._status import Status, first_failure, flag
-from .._tracing import assign, compiled, pytree
 from .variations import Variation, as_variation, sample_variation
+
+# Coordinates may be rounded by this share of a step before the user is told.
+_COARSEST_ROUNDING = 0.1
 
 
 def check_terms(terms: int) -> None:
@@ -93,7 +98,7 @@ class Model1D:
         [2.0, 0.5]
         """
         require_constant(self, "roots()")
-        return _roots(self.p)
+        return _roots(self.p, layout_of(self.p, (-1,)))
 
     def frequencies(self) -> Array:
         """Cycles per unit of x for each of `roots()`, shape (..., m).
@@ -114,9 +119,9 @@ class Model1D:
         return _per_unit_x(jnp.log(jnp.abs(self.roots())), self.step, self.stride)
 
 
-@compiled()
-def _roots(p: Array) -> Array:
-    return jnp.vectorize(polynomial_roots, signature="(m)->(m)")(p.astype(working_dtype(p)))
+@compiled("layout")
+def _roots(p: Array, layout: Layout) -> Array:
+    return map_signals(polynomial_roots, [p.astype(working_dtype(p))], layout, 8 * p.shape[-1] ** 2)
 
 
 @compiled("strides")
@@ -193,6 +198,18 @@ def coordinates(start: Scalar, step: Scalar, first: int, count: int, dtype: np.d
     real = jnp.finfo(dtype).dtype
     index = jnp.arange(first, first + count).astype(real)
     return jnp.asarray(start, real)[..., None] + jnp.asarray(step, real)[..., None] * index
+
+
+def warn_if_unresolved(function: str, start: Scalar, step: Scalar, dtype: np.dtype) -> None:
+    """Times such as 1.7e9 seconds leave float32 no digits for the step."""
+    if is_readable(start) and is_readable(step):
+        rounding = np.abs(np.asarray(start, float)) * float(jnp.finfo(dtype).eps)
+        if np.any(rounding > _COARSEST_ROUNDING * np.abs(np.asarray(step, float))):
+            message = (
+                f"start is so large beside step that {jnp.finfo(dtype).dtype} cannot tell the coordinates "
+                "apart. Count x from the first sample, with start=0, or use float64."
+            )
+            warn(function, message, depth=1)
 
 
 def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Array, Array]:

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._grid import Scalar, as_inexact, as_scalar
-from .._status import Status, flag
-from .._tracing import assign, pytree
+from .._core.inputs import Scalar, as_inexact, as_scalar
+from .._core.status import Status, flag
+from .._core.tracing import assign, pytree
 
 Variation = Callable[[Array], Array]
 

@@ -1,0 +1,1 @@
+"""What every entry point shares: inputs, limits, batching, status and tracing."""

@@ -1,0 +1,208 @@
+"""From a function of one signal to a function of a batch: broadcast, shard, then map in chunks."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+
+from .inputs import Shape
+from .tracing import anywhere, is_traced, leaf_ranks, on_cpu
+
+# Working numbers in one chunk: a CPU is fastest within its cache, an accelerator when it is full.
+_CPU_CHUNK = 2**22
+_ACCELERATOR_CHUNK = 2**27
+
+
+class Layout(NamedTuple):
+    """Where the signals lie: along which axes of the array, and on which devices."""
+
+    axes: Shape
+    mesh: AbstractMesh | None = None
+    spec: tuple[Any, ...] = ()  # the mesh axes that split each batch axis
+    cpu: bool | None = None  # None leaves it to JAX's default device
+
+
+class Shortcut(NamedTuple):
+    """A cheap function of one signal, which returns whether its result is wrong, and then that result."""
+
+    function: Callable[..., tuple[Array, Any]]
+    footprint: int
+
+
+def layout_of(y: Array, axes: Shape, *settings: Any) -> Layout:
+    """The data decide. If they are not split, the first of the settings that is split does."""
+    arrays = [(y, [axis for axis in range(-y.ndim, 0) if axis not in axes])]
+    for tree in settings:
+        each = zip(jax.tree.leaves(tree), leaf_ranks(tree, 0), strict=True)
+        arrays += [(leaf, list(range(jnp.ndim(leaf) - rank))) for leaf, rank in each]
+    placed = [found for array, batch in arrays if (found := _placement(array, batch))]
+    if not placed:
+        return Layout(axes, cpu=on_cpu(y))
+    mesh, spec = next((found for found in placed if any(found[1])), placed[0])
+    return Layout(axes, mesh, spec, on_cpu(y))
+
+
+def _placement(array: Any, batch: list[int]) -> tuple[AbstractMesh, tuple[Any, ...]] | None:
+    """The array's mesh, if it is left to the library, and the mesh axes that split each batch axis."""
+    if not isinstance(array, Array):
+        return None
+    if jax.typeof(array).manual_axis_type.varying:
+        raise ValueError(
+            "jaxext cannot run in a shard_map that tracks varying axes. Pass check_vma=False to it, "
+            "or call jaxext on the sharded array directly."
+        )
+    sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
+    if not isinstance(sharding, NamedSharding):
+        return None
+    mesh = sharding.mesh.abstract_mesh
+    if not mesh.explicit_axes and (mesh.size <= 1 or mesh.manual_axes):
+        return None
+    whole = (*sharding.spec, *[None] * (array.ndim - len(sharding.spec)))
+    spec = [whole[axis] for axis in batch]
+    if is_traced(array) and not any(spec):
+        # A trace does not show how automatic axes split an array: assume the first axis that they divide.
+        free = list(mesh.auto_axes)
+        for position, axis in enumerate(batch):
+            taken: list[str] = []
+            while free and array.shape[axis] % math.prod(mesh.shape[n] for n in [*taken, free[0]]) == 0:
+                taken.append(free.pop(0))
+            spec[position] = tuple(taken) or None
+    return mesh, tuple(spec)
+
+
+def batch_shape(operands: Sequence[Any], ndim: int) -> Shape:
+    """The shape to which the operands' batch axes broadcast."""
+    shapes = [
+        jnp.shape(leaf)[: jnp.ndim(leaf) - rank]
+        for operand in operands
+        for leaf, rank in zip(jax.tree.leaves(operand), leaf_ranks(operand, ndim), strict=True)
+    ]
+    try:
+        return jnp.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"The batch shapes {list(dict.fromkeys(filter(None, shapes)))} of the data, the model and the "
+            "method do not broadcast. Give each setting once, or once for each signal, and check `axis`."
+        ) from None
+
+
+def map_signals(
+    function: Callable[..., Any],
+    operands: Sequence[Any],
+    layout: Layout,
+    footprint: int,
+    shortcut: Shortcut | None = None,
+) -> Any:
+    """Apply `function(*operands)` to each signal, on the device that holds it.
+
+    A bare array among the operands has the signal's axes last. A leaf without batch axes is not
+    mapped, so work that depends on such leaves alone is shared. `footprint` is the count of
+    working numbers for one signal. With a `shortcut`, a device runs `function` only if the shortcut is
+    wrong for one of its signals.
+    """
+    batch = batch_shape(operands, len(layout.axes))
+    leaves, structure = jax.tree.flatten(list(operands))
+    ranks = [rank for operand in operands for rank in leaf_ranks(operand, len(layout.axes))]
+    signal_shapes = {
+        i: leaves[i].shape[leaves[i].ndim - rank :]
+        for i, rank in enumerate(ranks)
+        if jnp.ndim(leaves[i]) > rank
+    }
+    mapped = {i: jnp.broadcast_to(leaves[i], batch + shape) for i, shape in signal_shapes.items()}
+    shared = {i: leaf for i, leaf in enumerate(leaves) if i not in mapped}
+
+    cpu = on_cpu() if layout.cpu is None else layout.cpu
+
+    def on_device(mapped: dict[int, Array], shared: dict[int, Array]) -> Any:
+        local = mapped[min(mapped)].shape[: len(batch)] if mapped else ()
+        flat = {i: leaf.reshape(math.prod(local), *signal_shapes[i]) for i, leaf in mapped.items()}
+
+        def over_batch(function: Callable[..., Any], footprint: int) -> Any:
+            def one(own: dict[int, Array]) -> Any:
+                return function(
+                    *jax.tree.unflatten(structure, [(own | shared)[i] for i in range(len(leaves))])
+                )
+
+            if not mapped:
+                return one({})
+            return jax.tree.map(
+                lambda leaf: leaf.reshape(local + leaf.shape[1:]), _in_chunks(one, flat, footprint, cpu)
+            )
+
+        if shortcut is None:
+            return over_batch(function, footprint)
+        wrong, cheap = over_batch(*shortcut)
+        # The checkpoint keeps reverse mode from storing the factors of a branch that is not taken.
+        return lax.cond(
+            anywhere(wrong), jax.checkpoint(lambda: over_batch(function, footprint)), lambda: cheap
+        )
+
+    if layout.mesh is None:
+        return on_device(mapped, shared)
+    split = PartitionSpec(*[None] * (len(batch) - len(layout.spec)), *layout.spec)
+    return _on_shards(on_device, layout.mesh, (mapped, shared), (split, PartitionSpec()), split)
+
+
+def pool(reduce: Callable[[Array], Array], matrices: Array, layout: Layout) -> Array:
+    """Reduce a batch of matrices, stacked row on row, without moving them off their devices.
+
+    `reduce` must give the same for a stack of its own results as for all their rows.
+    """
+    names = tuple(jax.tree.leaves(layout.spec))
+
+    def on_device(matrices: Array) -> Array:
+        own = reduce(matrices.reshape(-1, matrices.shape[-1]))
+        if not names:
+            return own
+        slots = jnp.zeros((lax.axis_size(names), *own.shape), own.dtype).at[lax.axis_index(names)].set(own)
+        return reduce(lax.psum(slots, names).reshape(-1, own.shape[-1]))
+
+    if layout.mesh is None:
+        return on_device(matrices)
+    split = PartitionSpec(*[None] * (matrices.ndim - 2 - len(layout.spec)), *layout.spec)
+    return _on_shards(on_device, layout.mesh, (matrices,), (split,), PartitionSpec())
+
+
+def _on_shards(
+    function: Callable[..., Any],
+    mesh: AbstractMesh,
+    arguments: tuple[Any, ...],
+    specs: tuple[PartitionSpec, ...],
+    result_spec: PartitionSpec,
+) -> Any:
+    used = set(jax.tree.leaves([tuple(spec) for spec in specs]))
+    if not mesh.auto_axes:
+        pairs = zip(arguments, specs, strict=True)
+        arguments = tuple(jax.reshard(argument, NamedSharding(mesh, spec)) for argument, spec in pairs)
+    if spare := tuple(name for name in mesh.explicit_axes if name not in used):
+        # An enclosing vmap may hide a split over these, which JAX's explicit rules cannot follow.
+        function = jax.sharding.auto_axes(function, axes=spare, out_sharding=PartitionSpec())
+    if not (manual := set(mesh.axis_names) - {*spare, *mesh.manual_axes}):
+        with jax.sharding.use_abstract_mesh(mesh):
+            return function(*arguments)
+    return jax.shard_map(
+        function, mesh=mesh, in_specs=specs, out_specs=result_spec, axis_names=manual, check_vma=False
+    )(*arguments)
+
+
+def _in_chunks(function: Callable[[Any], Any], batch: Any, footprint: int, cpu: bool) -> Any:
+    count = len(jax.tree.leaves(batch)[0])
+    chunks = math.ceil(count / max(1, (_CPU_CHUNK if cpu else _ACCELERATOR_CHUNK) // footprint))
+    if chunks <= 1:
+        return jax.vmap(function)(batch)
+    # An even split, if there is one not far off, spares copies of the batch.
+    chunks = next((even for even in range(chunks, 2 * chunks) if count % even == 0), chunks)
+    size = math.ceil(count / chunks)
+
+    def split(leaf: Array) -> Array:
+        if spare := chunks * size - count:
+            # Repeating the last signal spares a second compilation for a ragged chunk.
+            leaf = jnp.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
+        return leaf.reshape(chunks, size, *leaf.shape[1:])
+
+    results = lax.map(jax.checkpoint(jax.vmap(function)), jax.tree.map(split, batch))
+    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)

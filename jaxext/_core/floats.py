@@ -1,0 +1,28 @@
+"""Floating-point arithmetic that is safe to scale and to differentiate."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def epsilon(array: Array) -> float:
+    return float(jnp.finfo(array.dtype).eps)
+
+
+def squared(array: Array) -> Array:
+    """|a|^2, which unlike `abs(a) ** 2` is twice differentiable at zero."""
+    return (array * array.conj()).real
+
+
+def safe_sqrt(array: Array) -> Array:
+    """The square root, with a zero derivative at zero."""
+    return jnp.where(array > 0, jnp.sqrt(jnp.where(array > 0, array, 1)), 0)
+
+
+def magnitude(array: Array) -> Array:
+    """A power of two near the largest entry (1 for zeros), so that dividing by it is exact."""
+    info, peak = jnp.finfo(array.dtype), jnp.max(jnp.abs(array), initial=0)
+    clipped = jnp.clip(peak, 2.0 ** (info.minexp + 1), 2.0 ** (info.maxexp - 3))
+    # Clearing the mantissa is a far smaller program than frexp and ldexp.
+    bits = lax.bitcast_convert_type(clipped, np.dtype(f"int{info.bits}")) & -(1 << info.nmant)
+    return jnp.where(peak > 0, 2 * lax.bitcast_convert_type(bits, info.dtype), 1)

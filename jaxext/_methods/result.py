@@ -1,0 +1,132 @@
+"""The result of `extend`."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._core.axes import Widths
+from .._core.batching import Layout, map_signals
+from .._core.inputs import Scalar, Shape, as_scalar
+from .._core.status import Status, describe, has_failed, is_readable
+from .._core.tracing import assign, compiled, is_traced, pytree
+from .._models.model import coordinates, warn_if_unresolved
+from .misfit import MISSED_SHARE, describe_misses
+from .problem import Curve
+
+
+@pytree(values=0, status=0, residual=0, iterations=0, misfit=0, _missed=0, _start=0, _step=0, _curve=0)
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """What `extend` returns. Not built by hand.
+
+    Attributes:
+        values: the shape of `y`, padded along the extended axes. NaN for a signal that failed.
+        status: an integer for each signal, 0 if it succeeded. `explain` puts it into words.
+        residual: for each signal, the solver's estimate of its relative error. For `Prony` and the
+            1-D `Spline`, the relative residual of the normal equations.
+        iterations: for each signal, the solver's steps, 0 for `Prony` and the 1-D `Spline`.
+        misfit: for each signal, the RMS distance from the data over the data's spread. Near 0 the result
+            follows them, and near 1 it explains none of them. `explain` says if noise is not the reason.
+
+    >>> result = jaxext.extend([1.0, 2.0, 3.0], (1, 1), jaxext.Model1D([-1.0, 2.0], step=0.5))
+    >>> np.round(np.asarray(result.values)).astype(int).tolist(), result.x.tolist(), bool(result.ok)
+    ([0, 1, 2, 3, 4], [-0.5, 0.0, 0.5, 1.0, 1.5], True)
+    """
+
+    values: Array
+    status: Array
+    residual: Array
+    iterations: Array
+    misfit: Array
+    _missed: Array = field(repr=False)
+    _start: Scalar = field(repr=False)
+    _step: Scalar = field(repr=False)
+    _curve: Curve | None = field(repr=False)
+    _axes: Shape = field(repr=False)
+    _widths: Widths = field(repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release stored no misfit."""
+        unknown = np.full(np.shape(state["status"]), np.nan, np.float32)
+        assign(self, **({"misfit": unknown, "_missed": unknown} | state))
+
+    @property
+    def ok(self) -> Array:
+        """Whether each signal succeeded, with the shape of the batch."""
+        return self.status == 0
+
+    @property
+    def x(self) -> Array | tuple[Array, ...]:
+        """The coordinates of `values` along the extended axis, or in 2-D a pair of them."""
+        warn_if_unresolved("Extension.x", self._start, self._step, self.residual.dtype)
+        each = zip(self._axes, self._widths, strict=True)
+        axes = tuple(
+            _coordinates(self._start, self._step, -before, self.values.shape[axis], self.residual.dtype)
+            for axis, (before, _) in each
+        )
+        return axes[0] if len(axes) == 1 else axes
+
+    def at(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        """Evaluate the result of `Prony` or `Spline` at coordinates x, or at points (x, y) of a field.
+
+        The result has the batch's shape, followed by the broadcast shape of x and y. A spline is NaN
+        beyond the knots that cover the padded grid.
+
+        >>> result = jaxext.extend([1.0, 4.0, 16.0], 0, jaxext.Model1D([4.0]), jaxext.Prony())
+        >>> round(float(result.at(1.5)), 3)
+        8.0
+        """
+        if self._curve is None:
+            raise ValueError("Smooth gives values at the samples only. Use Spline or Prony for `at`.")
+        points = [jnp.asarray(as_scalar(given, "x")) for given in (x, y) if given is not None]
+        if len(points) != len(self._axes):
+            raise ValueError(
+                f"This is a {len(self._axes)}-D extension: call at({', '.join('xy'[: len(self._axes)])})."
+            )
+        warn_if_unresolved("Extension.at", self._start, self._step, jnp.result_type(*points))
+        return _evaluate(self._curve, self._start, self._step, points, self.values.dtype)
+
+    def explain(self) -> str:
+        """The cause and remedy of each kind of failure or large misfit in the batch. Call it outside `jit`.
+
+        >>> jaxext.extend([1.0, 2.0, 3.0], 1, jaxext.Model1D([-1.0, 2.0])).explain()
+        'Every signal was extended.'
+        """
+        if is_traced(self.status):
+            raise TypeError(
+                "explain() needs concrete values. Return the Extension from jit, and call it there."
+            )
+        findings = describe(self.status), describe_misses(self.misfit, self._missed)
+        text = "\n".join(filter(None, findings)) or "Every signal was extended."
+        stalled = np.asarray(self.status) == Status.NOT_CONVERGED
+        if stalled.any():
+            residual, iterations = (
+                np.asarray(array)[stalled].max() for array in (self.residual, self.iterations)
+            )
+            text += f"\nThe residual was {residual:.2e} after {iterations} iterations."
+        return text
+
+    def _needs_a_warning(self) -> bool:
+        """Under a plain `grad` the status is known, but not the misfit."""
+        known = is_readable(self._missed)
+        return has_failed(self.status) or (known and bool(np.any(np.asarray(self._missed) > MISSED_SHARE)))
+
+
+_coordinates = compiled("first", "count", "dtype")(coordinates)
+
+
+@compiled("dtype")
+def _evaluate(curve: Curve, start: Scalar, step: Scalar, points: list[Array], dtype: np.dtype) -> Array:
+    real = curve.coefficients.real.dtype
+    points = jnp.broadcast_arrays(*points)
+    shape = points[0].shape
+
+    def one(curve: Curve, start: Array, step: Array, points: list[Array]) -> Array:
+        return curve(*(((axis.ravel() - start) / step).astype(real) for axis in points)).reshape(shape)
+
+    return map_signals(one, [curve, start, step, points], Layout(()), 64 * math.prod(shape) + 1).astype(dtype)

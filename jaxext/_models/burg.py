@@ -1,0 +1,68 @@
+"""Burg's estimator: stable models of every order, at a cost of length x order."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.floats import epsilon, squared
+from .._core.runs import Runs, window
+from .._core.tracing import anywhere, sweep
+
+# Orders past this go in blocks, which are skipped when not needed and bound the memory of a gradient.
+_BLOCK = 256
+
+_Lattice = tuple[Array, Array, Array, Array, Array]
+
+
+def burg(
+    x: Array,
+    runs: Runs,
+    orders: Array,
+    width: int,
+    *,
+    stride: int = 1,
+    tapered: Array | bool = True,
+    pool: Callable[[Array], Array] = jnp.sum,
+) -> Array:
+    """The coefficients p (orders, ..., width) of the records x (..., n), from stencils within the `runs`.
+
+    The taper is a parabola over each run, which cuts the bias that its ends cause (Kaveh and Lippert, 1983).
+    `pool` says which records share a model: it maps a sum for each record to one for each model.
+    """
+    real = x.real.dtype
+    behind, ahead = runs.behind.astype(real), runs.ahead.astype(real)
+    falling = jnp.where(tapered, ahead / jnp.maximum(behind + ahead, 1) ** 2, 1)
+    floor = epsilon(x) ** 1.5 * (pool(jnp.sum(squared(x), axis=-1)) + epsilon(x))
+
+    def stage(lattice: _Lattice, order: Array) -> tuple[_Lattice, None]:
+        forward, backward, p, mirrored, kept = lattice
+        backward = window(backward, -stride, x.shape[-1])
+        weight = falling * jnp.clip(behind - order.astype(real) * stride, 0, jnp.where(tapered, jnp.inf, 1))
+        overlap = pool(jnp.sum(weight * forward * backward.conj(), axis=-1))
+        power = pool(jnp.sum(weight * (squared(forward) + squared(backward)), axis=-1))
+        reflection = (2 * overlap / (power + floor))[..., None]
+        # Levinson's step. `mirrored` is the backward predictor, and ends in the place of the next tap.
+        p, mirrored = p - reflection * mirrored, mirrored - reflection.conj() * p
+        mirrored = jnp.concatenate([mirrored[..., 1:], reflection.conj()], axis=-1)
+        kept = jnp.where((orders == order).reshape(*orders.shape, *[1] * p.ndim), p, kept)
+        return (
+            forward - reflection * backward,
+            backward - reflection.conj() * forward,
+            p,
+            mirrored,
+            kept,
+        ), None
+
+    p = jnp.zeros((*floor.shape, width), x.dtype)
+    lattice = (x, x, p, p - (jnp.arange(width) == width - 1), jnp.zeros(orders.shape + p.shape, x.dtype))
+    if width <= _BLOCK:
+        return sweep(stage, lattice, jnp.arange(1, width + 1))[0][-1]
+
+    def block(lattice: _Lattice, first: Array) -> tuple[_Lattice, None]:
+        stages = first + jnp.arange(_BLOCK)
+        needed = anywhere(first <= jnp.max(orders))
+        return lax.cond(needed, lambda: sweep(stage, lattice, stages)[0], lambda: lattice), None
+
+    return lax.scan(jax.checkpoint(block), lattice, jnp.arange(1, width + 1, _BLOCK))[0][-1]

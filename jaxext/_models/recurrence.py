@@ -1,0 +1,69 @@
+"""Running a model forward."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.runs import window
+from .._core.tracing import sweep
+from .._linalg.fourier import Fourier, fast_size
+
+# A recurrence is held this far under the dtype's largest number, which leaves room to sum and square taps.
+_HEADROOM = 1e8
+
+
+def ceiling(like: Array) -> float:
+    """Where a recurrence is held, so that an explosion puts no inf or NaN into sums and gradients."""
+    return float(jnp.finfo(like.dtype).max) / _HEADROOM
+
+
+def held(values: Array) -> Array:
+    return jnp.where(jnp.abs(values) < ceiling(values), values, ceiling(values))
+
+
+class Recurrence(NamedTuple):
+    """next = constant + p . (the samples before it). As in `Model1D`, p[..., 0] multiplies the oldest.
+
+    A model of a lower order has leading zeros, so that models of all orders stack.
+    """
+
+    p: Array  # (models, order)
+    constant: Array  # (models,)
+
+    @classmethod
+    def around(cls, p: Array, mean: Array) -> "Recurrence":
+        """The recurrence of a record whose deviation from `mean` obeys p."""
+        return cls(p, mean * (1 - jnp.sum(p, axis=-1)))
+
+    def state(self, x: Array, stride: int = 1) -> Array:
+        """What the ends of the records x (..., n) add to each of the next `order` strides.
+
+        For models (models, order) it has shape (..., models, stride, order).
+        """
+        order = self.p.shape[-1]
+        recent = window(x, x.shape[-1] - order * stride, order * stride).reshape(*x.shape[:-1], order, stride)
+        fourier = Fourier((fast_size(2 * order),), jnp.iscomplexobj(x))
+        sums = fourier.filter(fourier.forward(self.p[:, None, ::-1]), recent.mT[..., None, :, :])
+        return sums[..., order - 1 : 2 * order - 1]
+
+    def run(self, state: Array, count: int) -> tuple[Array, Array]:
+        """Advance by whole strides. Returns the new state, and the next samples (..., models, count).
+
+        If it is not to go on, the state may be cut to its first `count` entries.
+        """
+        by_lag = self.p[:, None, ::-1][..., : state.shape[-1]]
+
+        def step(state: Array, _: None) -> tuple[Array, Array]:
+            new = held(self.constant[:, None] + state[..., 0])
+            return window(state, 1, state.shape[-1]) + by_lag * new[..., None], new
+
+        state, values = sweep(step, state, length=math.ceil(count / state.shape[-2]))
+        values = jnp.moveaxis(values, 0, -2)
+        return state, values.reshape(*values.shape[:-2], -1)[..., :count]
+
+
+def as_taps(p: Array) -> Array:
+    """The stencil whose product with the samples is the prediction error."""
+    return jnp.concatenate([p, -jnp.ones_like(p[..., :1])], axis=-1)

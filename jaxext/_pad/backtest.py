@@ -1,0 +1,120 @@
+"""Hide observed samples, score each candidate on them, and turn the scores into weights."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._core.floats import epsilon, safe_sqrt, squared
+from .._core.runs import Runs, ends
+
+# No error counts for more than this, in units of the data's spread, so an explosion stays finite.
+_HOPELESS = 1e6
+# At most this share of a record is hidden: more would test a harder problem than the real one.
+_HIDDEN_SHARE = 0.2
+# No one test is longer than the record over this.
+LONGEST_TEST = 6
+# At least this many tests, but so far apart that they do not chop up a record with few gaps.
+_TESTS, _SPACING = 12, 16
+# A fitted model is doubted by a factor of e^(this / the number of samples tested).
+_DOUBT = 12.0
+# Steps of this size never fall into rhythm with the data.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def bounded(guess: Array) -> Array:
+    return jnp.where(jnp.abs(guess) < _HOPELESS, guess, _HOPELESS)
+
+
+def squared_error(guess: Array, truth: Array) -> Array:
+    return squared(bounded(guess) - truth)
+
+
+def log_error(errors: Array) -> Array:
+    """Of mean squared errors. Those at the level of rounding are all alike."""
+    return jnp.log(errors + (4 * epsilon(errors)) ** 2)
+
+
+def weights_for(log_errors: Array, sharpness: Array | float, log_prior: ArrayLike = 0.0) -> Array:
+    """The prior times the error to the power of minus `sharpness`, over the first axis.
+
+    Picking the best alone would follow the noise in the test.
+    """
+    return jax.nn.softmax(-sharpness * log_errors + log_prior, axis=0)
+
+
+def caution(candidates: int, plain: int, tested: Array) -> Array:
+    """A log prior that prefers the first `plain` candidates, the more so the fewer samples were tested."""
+    return (jnp.arange(candidates) >= plain) * -_DOUBT / (tested + 0.1)
+
+
+def _hide(seen: Array, side: Array, spacing: Array | int = 0) -> Array:
+    """Observed samples to test on: cubes of the given side, one in each cell of a lattice.
+
+    Cells are at least `spacing` wide. Each cube has its own place in its cell.
+    """
+    period = jnp.maximum(jnp.ceil(side * _HIDDEN_SHARE ** (-1 / seen.ndim)).astype(int), spacing)
+    cells, places = jnp.divmod(jnp.indices(seen.shape), period)
+    hidden = seen
+    for axis in range(seen.ndim):
+        number = (jnp.sum(cells, axis=0) + axis * cells[axis]).astype(jnp.float32)
+        jitter = (0.5 + _GOLDEN * number) % 1
+        start = ((period - side) * (0.25 + 0.5 * jitter)).astype(int)
+        hidden &= (places[axis] >= start) & (places[axis] < start + side)
+    return hidden
+
+
+def hide_like_gaps(seen: Array, missing: Array, sparing: bool = False) -> Array:
+    """On a line, stretches as long as the gap in which the average missing sample lies. The ends are spared.
+
+    To measure errors and not just to rank candidates, be `sparing`: long tests then hardly harm each other.
+    """
+    (first, last), index, lengths = ends(seen), jnp.arange(len(seen)), Runs.of(missing).length
+    # A gap that is longer than any test could swallow them all, so the tests are laid out around it.
+    place = jnp.cumsum((index >= first) & (index <= last) & (lengths * LONGEST_TEST <= last - first + 1))
+    span, count = place[-1], jnp.maximum(jnp.sum(missing), 1)
+    typical = jnp.sum(lengths, dtype=jnp.float32) / count
+    side = jnp.clip(typical.astype(int), 1, jnp.maximum(span // LONGEST_TEST, 1))
+    tests = jnp.maximum(count // side, jnp.maximum(2, _TESTS // side) if sparing else _TESTS)
+    spacing = jnp.maximum(span // tests, _SPACING * (count * _SPACING < span))
+    return _hide(jnp.ones_like(seen), side, spacing)[place - 1] & seen & (index > first) & (index < last)
+
+
+def hide_like_holes(seen: Array) -> Array:
+    """In a field, cubes with the holes' ratio of volume to surface, or smaller where few points are left."""
+    surface = jnp.maximum(sum(jnp.sum(jnp.diff(seen, axis=axis)) for axis in range(seen.ndim)), 1)
+    side = 2 * seen.ndim * jnp.mean(~seen, dtype=jnp.float32) * jnp.sum(seen, dtype=jnp.float32) / surface
+    return _hide(seen, jnp.clip(side.astype(int), 1, max(1, min(seen.shape) // LONGEST_TEST)))
+
+
+def local_log_errors(errors: Array, tested: Array, positions: list[Array], cells: int) -> Array:
+    """From squared errors (candidates, *grid), each candidate's log error around each sample.
+
+    `positions` run from 0 to 1 along each axis, which is cut into `cells`. Averaging logarithms over the
+    cells makes a quiet stretch count as much as a loud one, and near cells count most.
+    """
+    real = errors.dtype
+    centres = (jnp.arange(cells, dtype=real) + 0.5) / cells
+
+    def along_axes(matrices: list[Array], grids: Array) -> Array:
+        for matrix in matrices:
+            grids = jnp.tensordot(grids, matrix, (1, 0))
+        return grids
+
+    members = [(jnp.floor(at * cells)[:, None] == jnp.arange(cells)).astype(real) for at in positions]
+    sums = along_axes(members, tested * jnp.concatenate([errors, jnp.ones_like(errors[:1])]))
+    say = safe_sqrt(lax.stop_gradient(sums[-1:]))
+    logs = log_error(sums[:-1] / jnp.maximum(sums[-1], 1))
+    nearness = [1 / (1 + (4 * (centres[:, None] - at)) ** 2) for at in positions]  # halves at a quarter
+    totals = along_axes(nearness, jnp.concatenate([say * logs, say]))
+    return totals[:-1] / jnp.maximum(totals[-1], epsilon(errors))
+
+
+def errors_by_lead(errors: Array, tested: Array | np.ndarray) -> Array:
+    """From squared errors (origins, candidates, leads), each candidate's mean up to each lead."""
+    sums = jnp.sum(tested[:, None] * jnp.concatenate([errors, jnp.ones_like(errors[:, :1])], axis=1), axis=0)
+    sums = jnp.cumsum(sums, axis=1)
+    return sums[:-1] / jnp.maximum(sums[-1], 1)

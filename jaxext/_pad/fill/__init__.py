@@ -1,0 +1,1 @@
+"""Filling what is missing between the observed samples."""

@@ -1,0 +1,1 @@
+"""Continuing a record past its ends."""

@@ -1,0 +1,82 @@
+"""The arguments that `pad` and `sample` share, checked and put into one form."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from .._core.axes import Axis, PadWidth, Widths, as_margins
+from .._core.batching import layout_of
+from .._core.inputs import Shape, as_count, is_sequence
+from .._core.limits import check_limit
+from .._models.fit import check_record, stencil_for
+from .stages import Plan
+
+MAX_AXES, MAX_CHANNELS = 3, 32
+
+
+class Request(NamedTuple):
+    axes: Shape  # the extended ones
+    widths: Widths
+    channel_axis: int | None
+    stencil: Shape | None
+    stride: int
+    periodic: bool
+
+    @property
+    def signal_axes(self) -> Shape:
+        """Those of one signal: its channels, then the extended axes."""
+        return self.axes if self.channel_axis is None else (self.channel_axis, *self.axes)
+
+    def plan(self, y: Array) -> Plan:
+        """For `y` with its signal axes last. Channels are a batch to the stages."""
+        return Plan(layout_of(y, tuple(range(-len(self.axes), 0))), self.stencil, self.stride)
+
+
+def as_request(
+    shape: Shape, pad_width: PadWidth, axis: Axis, order: Any, stride: Any, channel_axis: Any, periodic: Any
+) -> Request:
+    stride, stencil = as_count(stride, "stride"), None
+    orders = (
+        None
+        if order is None
+        else tuple(as_count(n, "order") for n in (order if is_sequence(order) else [order]))
+    )
+    ndim = len(orders) if axis is None and orders and len(orders) > 1 else None
+    axes, widths = as_margins(pad_width, axis, ndim, shape)
+    if not 1 <= len(axes) <= MAX_AXES:
+        raise ValueError(
+            f"pad works along one, two or three axes, but was given {len(axes)}. Pad further axes in turn."
+        )
+    if orders is not None:
+        if len(orders) not in (1, len(axes)):
+            raise ValueError(
+                f"order={order!r} is a {len(orders)}-D stencil. Pass two axes for a pair, such as "
+                "axis=(-2, -1), and three for a triple."
+            )
+        stencil = stencil_for(orders * (len(axes) // len(orders)))
+        check_record(tuple(shape[axis] for axis in axes), stencil, stride, math.prod(stencil) - 1)
+    elif stride != 1:
+        raise ValueError("stride goes with order. Give both, or neither to let pad choose.")
+    if not isinstance(periodic, bool | np.bool_):
+        raise TypeError(f"periodic must be True or False, and static under jit; got {periodic!r}.")
+    return Request(axes, widths, _as_channel_axis(channel_axis, axes, shape), stencil, stride, bool(periodic))
+
+
+def _as_channel_axis(channel_axis: Any, axes: Shape, shape: Shape) -> int | None:
+    if channel_axis is None:
+        return None
+    channel_axis = as_count(channel_axis, "channel_axis", least=-len(shape))
+    if len(axes) > 1:
+        raise ValueError(
+            "channel_axis goes with one extended axis. Leave it out to pad each channel's field alone."
+        )
+    if channel_axis >= len(shape) or channel_axis % len(shape) - len(shape) in axes:
+        raise ValueError(
+            f"channel_axis={channel_axis} must be an axis of y, of shape {shape}, other than the "
+            f"extended axis {axes[0]}. For (time, channels), pass axis=0 and channel_axis=1."
+        )
+    remedy = "Pad them in groups of related channels, or leave channel_axis out."
+    check_limit(shape[channel_axis], MAX_CHANNELS, "channels", remedy)
+    return channel_axis % len(shape) - len(shape)

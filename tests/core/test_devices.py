@@ -1,0 +1,183 @@
+"""Sharded batches, streaming, and lowering for accelerators."""
+
+import re
+
+import dense
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding
+from jax.sharding import PartitionSpec as P
+
+import jaxext
+
+Y = dense.noisy(np.sin(0.3 * np.arange(24) + np.arange(8)[:, None]))
+
+
+def by_extend(y, pooled=False):
+    return jaxext.extend(y, (2, 4), jaxext.fit(y, 2, 2, pooled=pooled)).values
+
+
+FUNCTIONS = {
+    "extend": by_extend,
+    "pooled gradient": jax.grad(lambda y: jnp.sum(by_extend(y, pooled=True) ** 2)),
+    "pad": lambda y: jaxext.pad(y, 3, order=2),
+}
+JITTED = {name: jax.jit(function) for name, function in FUNCTIONS.items()}
+
+
+def split_over(y, kind, spec=("a",), shape=(4,)):
+    mesh = jax.make_mesh(shape, ("a", "b")[: len(shape)], (kind,) * len(shape))
+    return jax.device_put(y, NamedSharding(mesh, P(*spec)))
+
+
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
+@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.slow
+def test_a_sharded_batch_stays_sharded(name, kind):
+    y = split_over(Y, kind)
+    with jax.set_mesh(y.sharding.mesh):
+        program = JITTED[name].lower(y).compile()
+        result = program(y)
+    assert result.sharding.is_equivalent_to(y.sharding, 2)
+    assert not re.search("all-gather|all-to-all|collective-permute", program.as_text())
+    assert ("all-reduce" in program.as_text()) == ("pooled" in name)
+    assert dense.error(result, JITTED[name](Y)) < 1e-10
+
+
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
+def test_plain_calls_on_two_mesh_axes_with_the_signal_first(kind):
+    y = split_over(Y.T.reshape(24, 2, 4), kind, (None, "a", "b"), (2, 2))
+    result = jaxext.extend(y, (2, 4), jaxext.fit(y, 2, 2, axis=0), axis=0)
+    assert result.values.sharding.is_equivalent_to(y.sharding, 3)
+    assert dense.error(np.asarray(result.values).reshape(30, 8).T, JITTED["extend"](Y)) < 1e-10
+
+
+def test_an_explicit_mesh_of_one_device():
+    y = split_over(Y, AxisType.Explicit, shape=(1,))
+    assert dense.error(by_extend(y), JITTED["extend"](Y)) < 1e-10
+
+
+def test_inside_a_users_shard_map():
+    y = split_over(Y, AxisType.Explicit)
+    specs = {"mesh": y.sharding.mesh, "in_specs": P("a"), "out_specs": P("a")}
+    assert (
+        dense.error(jax.jit(jax.shard_map(by_extend, **specs, check_vma=False))(y), JITTED["extend"](Y))
+        < 1e-10
+    )
+    with pytest.raises(ValueError, match="check_vma=False"):
+        jax.jit(jax.shard_map(by_extend, **specs))(y)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        jax.vmap(by_extend),
+        lambda y: jnp.abs(jaxext.fit(y, 2).roots()),
+        lambda y: jaxext.extend(Y[0], 2, jaxext.fit(y, 2, 2)).values,
+    ],
+    ids=["vmap", "roots", "sharded models and one signal"],
+)
+def test_explicit_sharding_is_followed(call):
+    y = split_over(Y, AxisType.Explicit)
+    result = jax.jit(call)(y)
+    assert result.sharding.is_equivalent_to(y.sharding, 2)
+    assert dense.error(result, jax.jit(call)(Y)) < 1e-10
+
+
+def test_inside_a_partly_manual_shard_map():
+    y = split_over(Y, AxisType.Explicit, [("a", "b")], (2, 2))
+    with jax.set_mesh(y.sharding.mesh):
+        call = jax.shard_map(by_extend, in_specs=P("a"), out_specs=P("a"), axis_names={"a"}, check_vma=False)
+        result = jax.jit(call)(y)
+    assert dense.error(result, JITTED["extend"](Y)) < 1e-10
+
+
+def test_map_batches_under_a_users_mesh():
+    with jax.set_mesh(split_over(Y, AxisType.Explicit).sharding.mesh):
+        np.testing.assert_array_equal(jaxext.map_batches(lambda y: -y, Y, 4), -Y)
+
+
+@pytest.mark.slow
+def test_a_gradients_working_memory_grows_no_faster_than_a_few_copies_of_the_data():
+    def temporary(count):
+        gradient = jax.jit(jax.grad(lambda y: jnp.sum(jaxext.fit(y, 30).p)))
+        return gradient.lower(np.ones((count, 400))).compile().memory_analysis().temp_size_in_bytes
+
+    assert temporary(2048) - temporary(1024) < 8 * np.ones((1024, 400)).nbytes
+
+
+def test_fit_forms_no_q_on_a_gpu():
+    program = jax.export.export(jax.jit(lambda y: jaxext.fit(y, 3).p), platforms=["cuda"])(Y).mlir_module()
+    assert "geqrf" in program
+    assert "orgqr" not in program
+
+
+def test_map_batches_streams_a_file_through_every_device_with_one_trace(tmp_path, capsys):
+    y = np.tile(Y, (3, 1))[:21]
+    np.save(tmp_path / "y.npy", y)
+    out = np.lib.format.open_memmap(tmp_path / "out.npy", "w+", float, (21, 30))
+    traces = []
+
+    def function(chunk):
+        traces.append((chunk.shape, jax.typeof(chunk).sharding.mesh.size))
+        return by_extend(chunk)
+
+    assert jaxext.map_batches(function, np.load(tmp_path / "y.npy", "r"), 7, out=out, progress=True) is out
+    assert traces == [((8, 24), 4)]
+    assert "3/3" in capsys.readouterr().err
+    assert dense.error(out, np.tile(JITTED["extend"](Y), (3, 1))[:21]) < 1e-10
+
+
+@pytest.mark.parametrize("count", [0, 1, 8])
+def test_map_batches_returns_pytrees(count):
+    result = jaxext.map_batches(lambda y: {"twice": 2 * y, "positive": y[:, 0] > 0}, Y[:count], 4)
+    np.testing.assert_array_equal(result["twice"], 2 * Y[:count])
+    np.testing.assert_array_equal(result["positive"], Y[:count, 0] > 0)
+
+
+def everything_on_lines(y, mu):
+    model, varying = jaxext.fit(y, 2, 5), jaxext.fit(y, 2, variation=jaxext.Rational(mu), pooled=True)
+    methods = [
+        (model, jaxext.Smooth(mu)),
+        (model, jaxext.Spline(2)),
+        (varying, jaxext.Smooth(model_weight=mu)),
+    ]
+    results = [jaxext.extend(y, 5, *pair) for pair in methods]
+    others = [
+        results[1].at(1.5),
+        jaxext.pad(y, 3),
+        jaxext.functionals.prediction_error(y, jaxext.blend(model, model, (0, 9))),
+    ]
+    return sum(jnp.sum(part) for part in [*(result.values for result in results), *others])
+
+
+def everything_on_fields(y, mu):
+    model = jaxext.fit(y, (2, 2), 4)
+    parts = [jaxext.extend(y, 2, model, method).values for method in (jaxext.Smooth(mu), jaxext.Spline())]
+    parts += [jaxext.pad(y, ((0, 2), (0, 0)), axis=(0, 1)), jaxext.spline_basis(model, (9, 9))]
+    return sum(jnp.sum(part) for part in parts)
+
+
+def tuned(y, mu):
+    return jaxext.tune(y, jaxext.fit(y, 2), jaxext.Smooth(mu)).method.mu
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jax.value_and_grad(everything_on_lines, (0, 1)),
+        jax.value_and_grad(everything_on_fields, (0, 1)),
+        tuned,
+    ],
+)
+@pytest.mark.slow
+def test_lowers_for_accelerators_at_full_precision_without_callbacks(function):
+    shapes = jax.ShapeDtypeStruct((32, 20), np.float32), jax.ShapeDtypeStruct((), np.float32)
+    with jax.enable_x64(False):
+        text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*shapes).mlir_module()
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution|dot)\b.*", text)
+    assert products
+    assert all(product.count("HIGHEST") == 2 for product in products)
+    assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", text)
