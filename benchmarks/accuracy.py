@@ -14,38 +14,12 @@ import jax
 import numpy as np
 import skimage
 from peers import PEERS, Forecaster
-from statsmodels.datasets import co2, elec_equip, elnino, macrodata, sunspots
+from records import Records, packaged, windows
+from scipy import interpolate, ndimage
 
 import jaxext
 
-Records = dict[str, np.ndarray]
 Filler = Callable[[np.ndarray], np.ndarray]  # from a window with NaN where it is hidden, to the whole window
-WINDOWS = 4
-
-
-def packaged() -> Records:
-    """Public records that statsmodels and scikit-image ship. Their documentation credits each."""
-    macro = macrodata.load_pandas().data
-    images = {name: getattr(skimage.data, name)() for name in ("brick", "camera", "coins", "grass", "moon")}
-    return {
-        "CO2": co2.load_pandas().data["co2"].interpolate().to_numpy(),
-        "sunspots": sunspots.load_pandas().data["SUNACTIVITY"].to_numpy(),
-        "El Nino": elnino.load_pandas().data.to_numpy()[:, 1:].ravel(),
-        "electrical orders": elec_equip.load().data.to_numpy().ravel(),
-        "US GDP": macro["realgdp"].to_numpy(),
-        "US unemployment": macro["unemp"].to_numpy(),
-        "brick, one row": images["brick"][256],
-        "grass, one row": images["grass"][256],
-        **images,
-    }
-
-
-def windows(record: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Evenly spaced, along the diagonal of a field. Those with gaps or with no variation are left out."""
-    room = np.subtract(record.shape, shape) if record.ndim == len(shape) else np.array([-1])
-    corners = np.unique(np.linspace(0, room, WINDOWS).astype(int), axis=0) if room.min() >= 0 else []
-    cut = [record[tuple(map(slice, corner, corner + shape))].real.astype(float) for corner in corners]
-    return [window for window in cut if np.isfinite(window).all() and window.std() > 0]
 
 
 def by_forecasts(peer: Forecaster, window: np.ndarray) -> np.ndarray:
@@ -73,6 +47,67 @@ TASKS = {
 }
 
 
+def through(curve: Callable[..., Filler]) -> Filler:
+    return lambda y: curve(np.flatnonzero(~np.isnan(y)), y[~np.isnan(y)])(np.arange(len(y)))
+
+
+def blobs(index: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    cloud = ndimage.gaussian_filter(chance, 4)
+    return cloud > np.quantile(cloud, 0.7)
+
+
+INTERPOLATORS: dict[str, Filler] = {
+    "straight lines": through(functools.partial(interpolate.make_interp_spline, k=1)),
+    "cubic spline": through(interpolate.CubicSpline),
+    "PCHIP": through(interpolate.PchipInterpolator),
+}
+INPAINTERS: dict[str, Filler] = {
+    "biharmonic": FIELD_PEERS["biharmonic"],
+    "nearest": lambda z: z[*ndimage.distance_transform_edt(np.isnan(z), None, False, True)],
+}
+# The window, the peers, and the missing samples from their indices and a uniform number for each.
+FILLS = {
+    "signals": (
+        (200,),
+        INTERPOLATORS,
+        {
+            "a gap of 40": lambda i, chance: abs(i[0] - 99.5) < 20,
+            "bursts of 8": lambda i, chance: i[0] % 32 >= 24,
+            "30% at random": lambda i, chance: chance < 0.3,
+            "70% at random": lambda i, chance: chance < 0.7,
+            "one in two kept": lambda i, chance: i[0] % 2 > 0,
+            "one in four kept": lambda i, chance: i[0] % 4 > 0,
+        },
+    ),
+    "fields": (
+        (96, 96),
+        INPAINTERS,
+        {
+            "a hole of 16 x 16": lambda i, chance: np.all(abs(i - 47.5) < 8, axis=0),
+            "blobs, 30%": blobs,
+            "50% at random": lambda i, chance: chance < 0.5,
+            "90% at random": lambda i, chance: chance < 0.9,
+            "every second row": lambda i, chance: i[0] % 2 > 0,
+            "dead columns, 3 wide": lambda i, chance: abs(i[1] % 24 - 12) < 2,
+        },
+    ),
+    "volumes": (
+        (24, 24, 24),
+        INPAINTERS,
+        {
+            "a hole of 6 x 6 x 6": lambda i, chance: np.all(abs(i - 11.5) < 3, axis=0),
+            "70% at random": lambda i, chance: chance < 0.7,
+            "half of the traces": lambda i, chance: chance[i[0], i[1], 0] < 0.5,
+        },
+    ),
+}
+DRAWN = {
+    "32 ahead of 128": np.arange(160) >= 128,
+    "a gap of 24 in 200": abs(np.arange(200) - 99.5) < 12,
+    "a hole of 10 x 10 in 48 x 48": np.pad(np.ones((10, 10), bool), 19),
+}
+
+
 def score(task: str, records: Records, dtype: type) -> None:
     shape, widths, gap = TASKS[task]
     cut = [
@@ -94,15 +129,57 @@ def score(task: str, records: Records, dtype: type) -> None:
 
     rows = {name: np.exp(np.log(errors[:, names == name]).mean(1)) for name in dict.fromkeys(names)}
     rows |= {f"all {len(names)} windows": np.exp(np.log(errors).mean(1)), "worst window": errors.max(1)}
-    print(f"\n| {task} |", " | ".join(guesses), "|\n|" + " --- |" * (len(guesses) + 1))
+    print_table(task, list(guesses), rows)
+
+
+def score_fills(task: str, records: Records, dtype: type) -> None:
+    shape, peers, patterns = FILLS[task]
+    cut = [window for y in records.values() for window in windows(y, shape)]
+    if not cut:
+        print(f"\n{task}: no record is large enough.")
+        return
+    rng, rows, truth, ratios = np.random.default_rng(0), {}, np.array(cut), []
+    for name, pattern in patterns.items():
+        hidden = np.array([pattern(np.indices(shape), rng.random(shape)) for _ in cut])
+        hidden.reshape(len(cut), -1)[:, [0, -1]] = False  # so that no peer has to extrapolate on a line
+        holed = np.where(hidden, np.nan, truth)
+        guesses = [np.asarray(jaxext.pad(holed.astype(dtype), 0, axis=range(1, truth.ndim)))]
+        guesses += [np.array([peer(window) for window in holed]) for peer in peers.values()]
+        axes = tuple(range(-len(shape), 0))
+        errors = np.sqrt(np.mean((guesses - truth) ** 2, axes, where=hidden)) / np.nanstd(holed, axes)
+        rows[name] = np.exp(np.log(errors).mean(1))
+        ratios.append(errors[0] / errors[1])
+    print_table(f"{task}, {len(cut)} windows", ["jaxext", *peers], rows)
+    print(f"\nIn its worst case jaxext has {np.max(ratios):.2f} times the error of: {next(iter(peers))}.")
+
+
+def score_draws(task: str, records: Records, dtype: type) -> None:
+    """The CRPS is over pad's mean absolute error: 1 for no spread, 0.71 for ideal Gaussian draws."""
+    print(f"\n| {task} | windows | in the central 90% | CRPS |\n| --- | --- | --- | --- |")
+    for name, hidden in DRAWN.items():
+        truth = np.array([window for y in records.values() for window in windows(y, hidden.shape)])
+        if not len(truth):
+            continue
+        holed, axes = np.where(hidden, np.nan, truth).astype(dtype), range(1, truth.ndim)
+        draws = np.asarray(jaxext.sample(jax.random.key(0), holed, 0, 200, axis=axes))[:, :, hidden]
+        point, truth = np.asarray(jaxext.pad(holed, 0, axis=axes))[:, hidden], truth[:, hidden]
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+        crps = np.mean(abs(draws - truth) - abs(draws - np.roll(draws, 1, axis=0)) / 2, axis=(0, 2))
+        ratio = np.exp(np.mean(np.log(crps / abs(point - truth).mean(1))))
+        print(f"| {name} | {len(truth)} | {np.mean((low <= truth) & (truth <= high)):.0%} | {ratio:.2f} |")
+
+
+def print_table(title: str, methods: list[str], rows: dict[str, np.ndarray]) -> None:
+    print(f"\n| {title} |", " | ".join(methods), "|\n|" + " --- |" * (len(methods) + 1))
     for name, row in rows.items():
         print(f"| {name} |", " | ".join(f"**{e:.3g}**" if e == row.min() else f"{e:.3g}" for e in row), "|")
 
 
 if __name__ == "__main__":
+    scorers = dict.fromkeys(TASKS, score) | dict.fromkeys(FILLS, score_fills) | {"draws": score_draws}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS))
-    parser.add_argument("--data", type=Path, help="a folder of 1-D and 2-D .npy files to use instead")
+    parser.add_argument("--tasks", nargs="+", choices=list(scorers), default=list(scorers))
+    parser.add_argument("--data", type=Path, help="a folder of .npy files to use instead")
     parser.add_argument("--float32", action="store_true")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", not options.float32)
@@ -116,4 +193,4 @@ if __name__ == "__main__":
         parser.error(f"{options.data} holds no .npy file.")
     print(f"Device: {jax.devices()[0].device_kind}; JAX {jax.__version__}")
     for task in options.tasks:
-        score(task, found, np.float32 if options.float32 else np.float64)
+        scorers[task](task, found, np.float32 if options.float32 else np.float64)

@@ -4,7 +4,7 @@ import functools
 
 import jax
 import numpy as np
-from measure import cost, main
+from measure import cost, main, plain_cost
 
 import jaxext
 from jaxext import Prony, Smooth, Spline
@@ -24,7 +24,8 @@ def extend(
     method: Smooth | Spline | Prony,
 ) -> str:
     def run(y: jax.Array) -> jaxext.Extension:
-        return jaxext.extend(y, width, jaxext.fit(y, order, stride), method)
+        # Before the start of a line, the spare roots of a fit to noise would explode.
+        return jaxext.extend(y, (0, width) if y.ndim == 1 else width, jaxext.fit(y, order, stride), method)
 
     spent, result = cost(run, waves(*shape), repeats=0)
     assert result.ok, result.explain()
@@ -33,13 +34,15 @@ def extend(
     return f"{problem} | {result.iterations} | {spent}"
 
 
-def pad(shape: tuple[int, ...], width: int, hole: int) -> str:
+def pad(shape: tuple[int, ...], width: int, hole: int = 0, share: float = 0.0) -> str:
     y = waves(*shape)
-    y[(slice(100, 100 + hole),) * y.ndim] = np.nan
-    spent, values = cost(lambda y: jaxext.pad(y, width, axis=tuple(range(y.ndim))), y, repeats=0)
-    assert np.isfinite(values).all()
-    gap = f"a gap {hole} wide" if hole else "no gap"
-    return f"`pad`, {_size(shape)} padded by {width}, {gap} | | {spent}"
+    y[(slice(100, 100 + hole),) * y.ndim] = y[np.random.default_rng(1).random(shape) < share] = np.nan
+
+    def run() -> None:
+        assert np.isfinite(jaxext.pad(y, width, axis=range(y.ndim))).all()
+
+    gap = f"a gap {hole} wide" if hole else f"{share:.0%} missing" if share else "no gap"
+    return f"`pad`, {_size(shape)} padded by {width}, {gap} | | {plain_cost(run, repeats=1)}"
 
 
 def _size(shape: tuple[int, ...]) -> str:
@@ -56,10 +59,12 @@ CASES = {
     "phase": functools.partial(extend, (256, 256), 32, (4, 4), 5, Smooth()),
     "dense": functools.partial(extend, (96, 96), 16, (8, 8), 2, Smooth()),
     "wide": functools.partial(extend, (768, 768), 128, (4, 4), 64, Smooth()),
+    "small_stride": functools.partial(extend, (480, 480), 16, (4, 4), 1, Smooth(1.0, model_weight=100.0)),
     "pad_gap": functools.partial(pad, (1_000_000,), 1000, 50),
     "pad_line": functools.partial(pad, (8_000_000,), 1000, 0),
     "pad_field": functools.partial(pad, (512, 512), 32, 20),
     "pad_image": functools.partial(pad, (2048, 2048), 32, 0),
+    "pad_volume": functools.partial(pad, (128, 128, 128), 0, share=0.3),
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ import baselines
 import jax
 import jax.numpy as jnp
 import numpy as np
-from measure import Cost, cost, main, seconds
+from measure import Cost, cost, main, plain_cost, seconds
+from scipy.ndimage import gaussian_filter
+from skimage.restoration import inpaint_biharmonic
 from statsmodels.tsa.ar_model import ar_select_order
 
 import jaxext
@@ -47,7 +49,7 @@ def row(case: str, own: Cost, baseline: str, theirs: float) -> str:
 
 def batch(gap: bool = False) -> str:
     y = signals(1024)
-    holed = np.where(np.arange(350) == 7, np.nan, y)
+    holed = np.where(abs(np.arange(350) - 20 - np.arange(1024)[:, None] % 310) < 10, np.nan, y)
     own, values = cost(on_lines(Smooth(1e-3)), holed if gap else y)
 
     def loop() -> list[np.ndarray]:
@@ -118,6 +120,69 @@ def pad_length() -> str:
     return row("`pad`, 1,000,000 samples", long, "a tenth of that", short.run_seconds)
 
 
+def layer() -> str:
+    y = signals(256, 64, 0.1).astype(np.float32)
+
+    def step(padding: Callable[[jax.Array], jax.Array]) -> Cost:
+        def loss(y: jax.Array) -> jax.Array:
+            return jnp.sum(jnp.fft.irfft(jnp.fft.rfft(padding(y))[:, :12], 96) ** 4)
+
+        return cost(jax.value_and_grad(loss), y, repeats=21)[0]
+
+    own, zeros = step(lambda y: jaxext.pad(y, 16, order=12)), step(lambda y: jnp.pad(y, ((0, 0), (16, 16))))
+    return row("an FFT filter's gradient, `order=12`, float32", own, "zero padding", zeros.run_seconds)
+
+
+def inpainting(case: str, z: np.ndarray, width: int) -> str:
+    own, whole = (
+        plain_cost(lambda: jaxext.pad(z, width, axis=(0, 1))),
+        np.pad(z, width, constant_values=np.nan),
+    )
+    theirs = seconds(inpaint_biharmonic, np.nan_to_num(whole), np.isnan(whole), repeats=3)
+    return row(case, own, "biharmonic inpainting", theirs)
+
+
+def margin() -> str:
+    return inpainting("`pad`, 96 x 96 by 16", field(24)[:96, :96], 16)
+
+
+def holes() -> str:
+    cloud = gaussian_filter(np.random.default_rng(1).random((512, 512)), 4)
+    z = np.where(cloud > np.quantile(cloud, 0.7), np.nan, np.tile(field(32)[:128, :128], (4, 4)))
+    return inpainting("`pad`, 30% of 512 x 512 in blobs", z, 0)
+
+
+def long_gaps() -> str:
+    def fill(size: int) -> Cost:
+        t = np.arange(size)
+        y = np.where(
+            abs(t % (size // 10) - size // 20) < 200, np.nan, noisy(np.sin(0.02 * t) + np.sin(0.3 * t))
+        )
+        return plain_cost(lambda: jaxext.pad(y, 0))
+
+    return row("`pad`, 10 gaps in 1,000,000", fill(10**6), "10 in 100,000", fill(10**5).run_seconds)
+
+
+def draws() -> str:
+    y = signals(1, 1024, 0.3)[0]
+    own = plain_cost(lambda: jaxext.sample(jax.random.key(0), y, (0, 128), 200))
+    return row(
+        "`sample`, 200 draws on 1,024",
+        own,
+        "one `pad`",
+        plain_cost(lambda: jaxext.pad(y, (0, 128))).run_seconds,
+    )
+
+
+def channels() -> str:
+    y = signals(6, 512, 0.3)
+    y[0, 200:260] = np.nan
+    own, alone = (
+        plain_cost(functools.partial(jaxext.pad, y, (0, 32), channel_axis=axis)) for axis in (0, None)
+    )
+    return row("`pad`, 6 channels together", own, "the 6 alone", alone.run_seconds)
+
+
 CASES = {
     "batch": batch,
     "gaps": functools.partial(batch, gap=True),
@@ -126,7 +191,7 @@ CASES = {
         for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
     },
     "pad_order": functools.partial(pad, order=16),
-    "pad_length": pad_length,
+    **{case.__name__: case for case in (pad_length, layer, margin, holes, long_gaps, draws, channels)},
 }
 
 if __name__ == "__main__":

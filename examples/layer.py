@@ -23,6 +23,7 @@ PADDINGS: dict[str, Padding] = {
     "zeros": lambda h: jnp.pad(h, ((0, 0), (0, 0), (MARGIN, MARGIN))),
     "reflect": lambda h: jnp.pad(h, ((0, 0), (0, 0), (MARGIN, MARGIN)), "reflect"),
     "jaxext.pad, order 12": lambda h: jaxext.pad(h, MARGIN, order=12),
+    "the same, periodic": lambda h: jaxext.pad(h, MARGIN, order=12, periodic=True),
 }
 
 
@@ -67,6 +68,7 @@ def train_step(
     return optax.apply_updates(parameters, update), state
 
 
+predict = jax.jit(network, static_argnums=2)
 held_out, truth = examples(np.random.default_rng(1000), 512)
 print(f"| padding | held-out RMS error, {SEEDS} seeds | step (ms) |\n| --- | --- | --- |")
 for name, padding in PADDINGS.items():
@@ -79,5 +81,5 @@ for name, padding in PADDINGS.items():
             batch, start = examples(rng, BATCH), time.perf_counter()
             parameters, state = jax.block_until_ready(train_step(padding, parameters, state, *batch))
             times.append(time.perf_counter() - start)
-        errors.append(np.sqrt(np.mean((network(parameters, held_out, padding) - truth) ** 2)))
+        errors.append(np.sqrt(np.mean((predict(parameters, held_out, padding) - truth) ** 2)))
     print(f"| {name} | {np.mean(errors):.4f} ± {np.std(errors):.4f} | {1e3 * np.median(times):.1f} |")

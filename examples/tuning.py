@@ -19,7 +19,10 @@ model = jaxext.fit(y, 6, 50)
 
 grid = np.logspace(-7, 3, 31)
 losses = jaxext.tune(y, model, Smooth(grid), steps=1).losses[0]
-errors = relative_error(jaxext.extend(y, 0, model, Smooth(grid)).values, clean, axis=-1)
+# Under `jit`, since the smallest of these miss the data and would warn.
+errors = relative_error(
+    jax.jit(lambda mu: jaxext.extend(y, 0, model, Smooth(mu)).values)(grid), clean, axis=-1
+)
 print(f"best on a grid: mu = {grid[errors.argmin()]:.1e}, error {errors.min():.4f}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
