@@ -4,6 +4,7 @@ import importlib.util
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxext
@@ -18,4 +19,4 @@ np.testing.assert_allclose(jaxext.pad(tone[:60], (0, 20)), tone, atol=1e-3)
 np.testing.assert_allclose(
     jaxext.extend(tone[:60], (0, 20), jaxext.fit(tone[:60], 2)).values, tone, atol=1e-3
 )
-print(f"jaxext {jaxext.__version__} works as installed")
+print(f"jaxext {jaxext.__version__} works as installed, on JAX {jax.__version__} and NumPy {np.__version__}")
