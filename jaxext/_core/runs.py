@@ -25,6 +25,11 @@ class Runs(NamedTuple):
         inside = (index >= first) & (index <= last)
         return cls(inside * (index - first + 1), inside * (last - index + 1))
 
+    @classmethod
+    def spanning(cls, marked: Array) -> "Runs":
+        """The run from the first marked sample to the last."""
+        return cls.between(*ends(marked), len(marked))
+
     @property
     def marked(self) -> Array:
         return self.behind > 0

@@ -13,7 +13,7 @@ _LAGS = {1: (9,), 2: (4, 4)}
 # White noise reaches this many standard errors of correlation at one lag in hundreds.
 _CHANCE = 3.0
 # A result misses the data if a predictable leftover holds more than this share of their variance.
-MISSED_SHARE = 0.2
+_MISSED_SHARE = 0.2
 
 
 def measure_misfit(y: Array, weight: Array, fitted: Array) -> Array:
@@ -35,7 +35,8 @@ def measure_misfit(y: Array, weight: Array, fitted: Array) -> Array:
 
 def describe_misses(misfit: Array, missed: Array) -> str:
     """The cause and remedy if any signal's result misses its data, or an empty string."""
-    misses = np.asarray(is_readable(missed) and np.asarray(missed) > MISSED_SHARE)
+    # Under a plain `grad` the status is known, but not the misfit.
+    misses = np.asarray(is_readable(missed) and np.asarray(missed) > _MISSED_SHARE)
     if not misses.any():
         return ""
     subject = "The result misses the data"

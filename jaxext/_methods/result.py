@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 from .._core.axes import Widths
 from .._core.batching import Layout, map_signals
 from .._core.inputs import Scalar, Shape, as_scalar
-from .._core.status import Status, describe, has_failed, is_readable
+from .._core.status import Status, describe, has_failed
 from .._core.tracing import assign, compiled, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
-from .misfit import MISSED_SHARE, describe_misses
+from .misfit import describe_misses
 from .problem import Curve
 
 
@@ -112,9 +112,7 @@ class Extension:
         return text
 
     def _needs_a_warning(self) -> bool:
-        """Under a plain `grad` the status is known, but not the misfit."""
-        known = is_readable(self._missed)
-        return has_failed(self.status) or (known and bool(np.any(np.asarray(self._missed) > MISSED_SHARE)))
+        return has_failed(self.status) or bool(describe_misses(self.misfit, self._missed))
 
 
 _coordinates = compiled("first", "count", "dtype")(coordinates)

@@ -64,6 +64,12 @@ class Recurrence(NamedTuple):
         return state, values.reshape(*values.shape[:-2], -1)[..., :count]
 
 
+def continuation(p: Array, x: Array, count: int) -> Array:
+    """The `count` samples after x under each of the models p (models, order), with no constant."""
+    models = Recurrence(p, jnp.zeros_like(p[:, 0]))
+    return models.run(models.state(x), count)[1]
+
+
 def as_taps(p: Array) -> Array:
     """The stencil whose product with the samples is the prediction error."""
     return jnp.concatenate([p, -jnp.ones_like(p[..., :1])], axis=-1)

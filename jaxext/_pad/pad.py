@@ -11,7 +11,7 @@ from .._core.axes import Axis, PadWidth, from_last, to_last
 from .._core.inputs import as_inexact, as_samples, warn_of_columns
 from .._core.status import Status, describe, is_readable, warn
 from .channels import complete_together
-from .periodic import close, doubled
+from .periodic import close
 from .pipeline import complete
 from .request import Request, as_request
 
@@ -65,7 +65,7 @@ def pad(
 
 def padded(y: Array, request: Request) -> Array:
     """The result for `y` with its signal axes last."""
-    widths, plan = doubled(request.widths) if request.periodic else request.widths, request.plan(y)
+    widths, plan = request.reach, request.plan(y)
     values = complete(y, widths, plan) if request.channel_axis is None else complete_together(y, widths, plan)
     if request.periodic:
         values = close(values, request.widths)

@@ -11,6 +11,7 @@ from .._core.batching import layout_of
 from .._core.inputs import Shape, as_count, is_sequence
 from .._core.limits import check_limit
 from .._models.fit import check_record, stencil_for
+from .periodic import doubled
 from .stages import Plan
 
 MAX_AXES, MAX_CHANNELS = 3, 32
@@ -28,6 +29,11 @@ class Request(NamedTuple):
     def signal_axes(self) -> Shape:
         """Those of one signal: its channels, then the extended axes."""
         return self.axes if self.channel_axis is None else (self.channel_axis, *self.axes)
+
+    @property
+    def reach(self) -> Widths:
+        """How far the forecasts go."""
+        return doubled(self.widths) if self.periodic else self.widths
 
     def plan(self, y: Array) -> Plan:
         """For `y` with its signal axes last. Channels are a batch to the stages."""

@@ -21,7 +21,7 @@ from .._core.tracing import compiled, is_plain_call
 from .._linalg.dense import adjoint
 from .backtest import hide_like_gaps, hide_like_holes
 from .pad import failures, padded
-from .periodic import doubled, fold
+from .periodic import fold
 from .request import Request, as_request
 from .stages import Standard
 from .texture import field_texture, line_texture, noise_shape
@@ -81,12 +81,13 @@ def sample(
     samples = to_last(samples, request.signal_axes)
     shape = padded_shape(samples.shape[-len(request.axes) :], request.widths)
     check_memory(8 * count * math.prod(shape), "Ask for fewer draws at a time, with a new key for each lot.")
-    cases = _with_trials(samples, request.widths, request.plan(samples).layout)
+    layout = request.plan(samples).layout
+    cases = _with_trials(samples, request.widths, layout)
     results = padded(cases, request)
     if message := failures(samples, results[0], len(request.axes)):
         warn("sample", message)
     gaps = not (is_plain_call(samples) and is_readable(samples)) or bool(np.isnan(samples).any())
-    draws = _draw(key, cases, results, count, request, request.plan(samples).layout, gaps)
+    draws = _draw(key, cases, results, count, request, layout, gaps)
     return from_last(draws, request.signal_axes)
 
 
@@ -107,7 +108,7 @@ def _with_trials(y: Array, widths: Widths, layout: Layout) -> Array:
     def one(y: Array) -> Array:
         seen, cases = ~jnp.isnan(y), [y]
         bounds: list[Any] = [ends(seen)] if y.ndim == 1 else [(0, size - 1) for size in y.shape]
-        missing = ~seen & (Runs.between(*ends(seen), len(y)).marked if y.ndim == 1 else True)
+        missing = ~seen & (Runs.spanning(seen).marked if y.ndim == 1 else True)
         for trial in range(_TRIALS):
             turn = (lambda mask: mask, jnp.flip)[trial % 2]
             hidden = turn(
@@ -134,8 +135,7 @@ def _with_trials(y: Array, widths: Widths, layout: Layout) -> Array:
 def _draw(
     key: Array, cases: Array, results: Array, count: int, request: Request, layout: Layout, gaps: bool
 ) -> Array:
-    ndim, dtype = len(request.axes), working_dtype(cases)
-    widths = doubled(request.widths) if request.periodic else request.widths
+    ndim, dtype, widths = len(request.axes), working_dtype(cases), request.reach
     batch, shape = cases.shape[1:-ndim], padded_shape(cases.shape[-ndim:], widths)
     lots, (white_key, size_key) = math.ceil(count / _AT_ONCE), jax.random.split(key)
     white = jax.random.normal(
@@ -196,9 +196,9 @@ def _noise(seen: Array, fills: Array, white: Array, widths: Widths, gaps: bool) 
 def _box(known: Array) -> Array:
     """The smallest box around the known samples. Inside it `pad` fills, and outside it forecasts."""
     box = jnp.ones_like(known)
-    for axis, size in enumerate(known.shape):
+    for axis in range(known.ndim):
         others = tuple(other for other in range(known.ndim) if other != axis)
-        box &= jnp.expand_dims(Runs.between(*ends(jnp.any(known, others)), size).marked, others)
+        box &= jnp.expand_dims(Runs.spanning(jnp.any(known, others)).marked, others)
     return box
 
 

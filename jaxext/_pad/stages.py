@@ -111,6 +111,10 @@ def survey(y: Array, plan: Plan) -> Array:
     return jnp.max(counts, axis=tuple(range(counts.ndim - 1)), initial=0)
 
 
+def _unmended(values: Array, seen: Array) -> tuple[Array, Array]:
+    return nan_unless(seen, values), jnp.zeros_like(values)
+
+
 def mending_footprint(shape: Shape, plan: Plan) -> int:
     if len(shape) > 1:
         return 48 * math.prod(field_grid(shape))
@@ -134,19 +138,16 @@ def mend(y: Array, plan: Plan, work: Work | None) -> tuple[Array, Array]:
             if work is None:
                 x, covered = fill_field(standard.x, kept), jnp.any(kept)
             else:
-                x, covered = (
-                    fill_line(standard.x, kept, work, plan.fixed),
-                    Runs.between(*ends(kept), len(y)).marked,
-                )
+                x, covered = fill_line(standard.x, kept, work, plan.fixed), Runs.spanning(kept).marked
             return nan_unless(covered, jnp.where(kept, values - levels, standard.restore(x))), levels
 
         flawed = _is_flawed(seen, kept, anomalies)
-        return lax.cond(anywhere(flawed), repair, lambda: untouched(y)[1])
+        return lax.cond(anywhere(flawed), repair, lambda: _unmended(values, seen))
 
     def untouched(y: Array) -> tuple[Array, tuple[Array, Array]]:
         values, seen = observed(y)
         flawed = _is_flawed(seen, *_inspect(lax.stop_gradient(values), seen, plan))
-        return flawed, (nan_unless(seen, values), jnp.zeros_like(values))
+        return flawed, _unmended(values, seen)
 
     shape = y.shape[-plan.ndim :]
     shortcut = Shortcut(untouched, 16 * math.prod(shape))

@@ -19,7 +19,7 @@ from .._core.runs import Runs, ends, mean_where
 from .._core.tracing import anywhere
 from .._linalg.fourier import Fourier, fast_size
 from .._models.burg import burg
-from .._models.recurrence import Recurrence, as_taps
+from .._models.recurrence import as_taps, continuation
 from .fill.field import field_borders, field_grid
 from .fill.relax import Errors, fitting
 from .fill.spectrum import learn, most_likely
@@ -38,13 +38,12 @@ def noise_shape(shape: Shape) -> Shape:
 def line_texture(x: Array, seen: Array, gaps: bool) -> Texture:
     size, index = len(x), jnp.arange(len(x))
     width = max(1, min(_MAX_ORDER, size // _PER_TAP, max(_MIN_ORDER, _BUDGET // size)))
-    record = Runs.between(*ends(seen), size)
+    record = Runs.spanning(seen)
     order = jnp.clip(jnp.sum(seen) // _PER_TAP, 1, width)
     p = burg(record.marked * x, record, order, width)
     model = Errors.of(as_taps(p), fitting(record, order))
     spread = safe_sqrt(mean_where(squared(model.at(x)), seen & (model.weight > 0)))
-    recurrence = Recurrence(p[None], jnp.zeros(1, x.dtype))
-    response = recurrence.run(recurrence.state(jnp.ones(1, x.dtype)), size)[1][0]
+    response = continuation(p[None], jnp.ones(1, x.dtype), size)[0]
     fourier = Fourier((fast_size(2 * size),), jnp.iscomplexobj(x))
     gain = fourier.forward(jnp.pad(response, (1, 0), constant_values=1))
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..._core.axes import Widths, crop
 from ..._core.batching import Layout, map_signals
 from ..._core.floats import squared
-from ..._core.runs import Runs, ends, mean_where, straight_lines, window
+from ..._core.runs import Runs, mean_where, straight_lines, window
 from ..._core.tracing import anywhere, compiled
 from ..._linalg.lstsq import least_squares
 from ..._models.burg import burg
@@ -100,7 +100,7 @@ def _coefficients(x: Array, others: Array, seen: Array, missing: Array) -> Array
     shown = seen & ~hidden
     fits = lax.map(lambda job: fit(*job), (jnp.stack([seen, seen, shown, shown]), jnp.array([0, 1, 0, 1])))
     final, tested = fits.reshape(2, -1, len(others))
-    inside, width = Runs.between(*ends(seen), len(x)), max(1, min(_ORDER, len(x) // 6))
+    inside, width = Runs.spanning(seen), max(1, min(_ORDER, len(x) // 6))
     order, free = jnp.clip(jnp.sum(shown) // 6, 1, width), inside.marked & ~shown
 
     def test(rest: Array) -> Array:

@@ -105,8 +105,8 @@ def fill_line(x: Array, seen: Array, work: Work, fixed: Fixed | None) -> Array:
 
     def wide(start: Array, size: Array) -> Array:
         context = min(len(x), CONTEXT)
-        around = (window(array, start - context, 2 * context + work.widest) for array in (x, known))
-        return fill_wide(next(around), next(around), size, context, most)
+        own, marks = (window(array, start - context, 2 * context + work.widest) for array in (x, known))
+        return fill_wide(own, marks, size, context, most)
 
     def vast(start: Array, size: Array) -> Array:
         stretches = Runs.of(Runs.between(first, last, len(x)).marked & ~gaps.vast).length

@@ -70,7 +70,8 @@ def fill_segment(x: Array, seen: Array, most: int | None) -> Array:
     spread = safe_sqrt(mean_where(squared(x - level), seen)) + epsilon(x)
     x = seen * (x - level) / spread
     inside = Runs.between(first, last, len(x))
-    span, hidden = last - first + 1, hide_like_gaps(seen, inside.marked & ~seen)
+    span, missing = last - first + 1, inside.marked & ~seen
+    hidden = hide_like_gaps(seen, missing)
     fills, trials = lax.map(
         lambda seen: _candidates(x, seen, inside, most), jnp.stack([seen, seen & ~hidden])
     )
@@ -88,7 +89,7 @@ def fill_segment(x: Array, seen: Array, most: int | None) -> Array:
     sharpness = _SHARPNESS * (1 - unseen / 2)
     prior -= _EXTREME_DOUBT * unseen * np.array([True] + [order == _MAX_ORDER for _, order, _ in _TURNS])
     # In a gap that is longer than any test, only a near-exact model may leave the data's range.
-    untested = Runs.of(inside.marked & ~seen).length * LONGEST_TEST > span
+    untested = Runs.of(missing).length * LONGEST_TEST > span
     beyond = jnp.maximum(jnp.abs(fills) - jnp.max(jnp.abs(x)), 0)
     prior -= _RANGE_DOUBT * jnp.log1p(mean_where(beyond**2, untested, axis=1))
     return level + spread * jnp.sum(weights_for(scores, sharpness, prior[:, None]) * fills, axis=0)

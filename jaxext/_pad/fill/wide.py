@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..._core.runs import Runs, mean_where, window
 from ..._linalg.toeplitz import toeplitz_solver
 from ..._models.burg import burg
-from ..._models.recurrence import Recurrence, as_taps
+from ..._models.recurrence import as_taps, continuation
 from ..backtest import log_error, squared_error, weights_for
 from .relax import Errors, fitting
 
@@ -58,10 +58,8 @@ def fill_wide(x: Array, known: Array, size: Array, context: int, most: int | Non
     def test(p: Array, x: Array, edge: Array, flank: Array) -> Array:
         """Forecast the hidden flank from its side, with the models or its last value."""
         leads = min(capacity // 2, context // _FLANK) + 1
-        history, models = window(x, edge - flank - width, width), Recurrence(p, jnp.zeros_like(p[:, 0]))
-        guesses = jnp.concatenate(
-            [jnp.full((1, leads), history[-1]), models.run(models.state(history), leads)[1]]
-        )
+        history = window(x, edge - flank - width, width)
+        guesses = jnp.concatenate([jnp.full((1, leads), history[-1]), continuation(p, history, leads)])
         errors = squared_error(guesses, window(x, edge - flank, leads))
         return log_error(mean_where(errors, jnp.arange(leads) < flank, axis=1))
 

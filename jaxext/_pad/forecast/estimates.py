@@ -18,7 +18,7 @@ from ..._models.regression import recent_lags, regress
 _REACH = 42
 ORDER_SHARES = (1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
 # Least squares costs length x order^2, so it reads less and reaches less far than Burg's method.
-_REGRESSION_LENGTH, REGRESSION_ORDER = 1024, 160
+REGRESSION_LENGTH, REGRESSION_ORDER = 1024, 160
 # An equation counts by the errors around it, over this share of the record, plus this share of their mean.
 _NEIGHBOURHOOD, _STEADINESS = 1 / 25, 0.5
 
@@ -46,7 +46,7 @@ def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride
     by the level that it starts from. One factorisation so serves both kinds. The errors of the `pilot`, a
     stable model of low order, set the weights; without one, the steps themselves do.
     """
-    x = x[-_REGRESSION_LENGTH:]
+    x = x[-REGRESSION_LENGTH:]
     valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
     orders, count = _orders(valid // stride, width), max(1, len(x) - width * stride)
     both = x, window(x[::-1].conj(), valid - len(x), len(x))

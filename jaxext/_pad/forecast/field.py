@@ -4,6 +4,7 @@ A stencil fitted by least squares is exact on clean fields, and can grow. Burg's
 across the slab, has a long memory at little cost and follows slanted features.
 """
 
+import functools
 import math
 
 import jax
@@ -17,7 +18,7 @@ from ..._core.runs import Runs, window
 from ..._linalg.fourier import Fourier, fast_size
 from ..._linalg.stencil import equation_count, sampled_stencils
 from ..._models.burg import burg
-from ..._models.recurrence import Recurrence, held
+from ..._models.recurrence import continuation, held
 from ..._models.regression import regress
 from ..backtest import errors_by_lead, squared_error
 from .consensus import Scores, Tally, consensus
@@ -157,12 +158,8 @@ def _by_wavenumber(field: Array, hidden: Shape, count: int) -> Array:
     p = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(jnp.array(hidden[:2]), jnp.array(_POOLS, real))
     p = p[np.minimum(np.arange(len(hidden)), 1)].reshape(len(hidden), -1, math.prod(waves.shape[:-1]), width)
 
-    def run(p: Array, history: Array) -> Array:
-        models = Recurrence(p, jnp.zeros_like(p[:, 0]))
-        return models.run(models.state(history), count)[1]
-
     histories = jnp.stack([window(waves, size - back - width, width).reshape(-1, width) for back in hidden])
-    values = jax.vmap(jax.vmap(run, (1, 0), -1))(p, histories)
+    values = jax.vmap(jax.vmap(functools.partial(continuation, count=count), (1, 0), -1))(p, histories)
     return crop_to(fourier.inverse(values.reshape(*values.shape[:3], *waves.shape[:-1])), slab)
 
 

@@ -12,6 +12,7 @@ from ..._core.runs import ends, mean_where, window
 from ..._core.tracing import anywhere
 from .candidates import THINNING, Candidates, search
 from .consensus import Tally, consensus
+from .estimates import REGRESSION_LENGTH, REGRESSION_ORDER
 from .fixed import Fixed
 
 # The models read this many of the latest samples, and the slow ones as many means of `THINNING`.
@@ -19,16 +20,17 @@ WINDOW = 4096
 # A forecast runs in blocks of about a sixteenth of the record, within these bounds.
 _BLOCK = (16, 1024)
 
+_Carry = tuple[list[Array], Tally]
+
 
 def _window(size: int, fixed: Fixed | None) -> int:
     return min(size, WINDOW if fixed is None else max(WINDOW, 8 * fixed.order * fixed.stride))
 
 
 def line_footprint(size: int, count: int, fixed: Fixed | None) -> int:
-    window = _window(size, fixed)
-    return 16 * (size + count) + (
-        8 * min(window, 1024) * min(window // 2, 160) if fixed is None else 6 * window * fixed.order
-    )
+    read = _window(size, fixed)
+    searched = 8 * min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
+    return 16 * (size + count) + (searched if fixed is None else 6 * read * fixed.order)
 
 
 def both_ways(
@@ -123,6 +125,3 @@ def _forecast(x: Array, length: Array, needed: Array, count: int, fixed: Fixed |
 
     carry = states, Tally.start(x[-size:], len(scores.errors))
     return lax.scan(jax.checkpoint(advance_if_needed), carry, jnp.arange(0, count, block))[1].ravel()[:count]
-
-
-_Carry = tuple[list[Array], Tally]
