@@ -28,6 +28,8 @@ _RECURRING = 0.6
 # So are jumps, if there are more than a few and one in every so many samples.
 _FEW_JUMPS, _JUMP_SPACING = 4, 200
 _STEP_ORDER = 12
+# The envelope of the steps is their mean over this many, which bridges a tone's turning points.
+_ENVELOPE = 4
 
 
 class Anomalies(NamedTuple):
@@ -95,14 +97,27 @@ def _abruptness(sizes: Array, exists: Array) -> Array:
     sums = moving_sum(window(both, 0, len(sizes) + _SURROUNDINGS + 1), _SURROUNDINGS)
     means = sums[0] / jnp.maximum(sums[1], 1)
     usual = jnp.maximum(_earlier(means, 2)[: len(sizes)], means[_SURROUNDINGS + 1 :])
-    steady = jnp.zeros_like(exists)
+    steady, envelope = jnp.zeros_like(exists), moving_sum(sizes, _ENVELOPE) / _ENVELOPE
     for side in (1, -1):
         near = [_earlier(sizes, side * distance) for distance in range(4)]
         usual = jnp.maximum(usual, jnp.minimum(near[2], near[3]))
+        at_the_end = ~_earlier(exists, -side * _ENVELOPE) & _earlier(exists, side * (3 * _ENVELOPE + 1))
+        usual = jnp.maximum(usual, at_the_end * _carried(envelope, side))
         # Fast growth or decay also dwarfs what came before, but by a steady factor.
         bends = jnp.diff(jnp.log(jnp.stack(near)), 2, axis=0)
         steady |= jnp.all(jnp.abs(bends) < math.log(2), axis=0)
     return ~steady * sizes / (usual + epsilon(sizes))
+
+
+def _carried(envelope: Array, side: int) -> Array:
+    """The step that the envelope on one side leads to. A damped tone starts with steps that dwarf the rest.
+
+    The slower of two rates counts, so that another outlier does not pass for a decay.
+    """
+    first = 2 if side > 0 else -(_ENVELOPE + 1)
+    near, middle, far = (_earlier(envelope, first + side * k * _ENVELOPE) for k in range(3))
+    rate = jnp.minimum(near / (middle + epsilon(near)), middle / (far + epsilon(near)))
+    return middle * rate**2  # the middle lies about two envelopes away
 
 
 def _recurring(events: Array) -> Array:

@@ -209,6 +209,14 @@ def test_fast_decay_continues_both_ways():
     np.testing.assert_allclose(padded(clean[DATA])[20:200], clean[20:], rtol=1e-3, atol=1e-8)
 
 
+@ORDERS
+def test_a_quickly_damped_tone_continues_backward_at_any_phase(order):
+    for rate, frequency in [(0.22, 0.32), (0.42, 0.98), (0.44, 0.58), (0.45, 1.07)]:
+        for phase in np.arange(6) / 2:
+            clean = np.exp(-rate * INDEX) * np.sin(frequency * INDEX + phase)
+            assert dense.error(padded(clean[DATA], order)[20:60], clean[20:60]) < 1e-3
+
+
 def test_a_short_record_continues_its_season_and_trend():
     season, errors = np.array([3.0, -1, 0, -2]), []
     clean = 0.5 * np.arange(28) + np.tile(season, 7)

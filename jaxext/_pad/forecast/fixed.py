@@ -10,6 +10,7 @@ from ..._core.runs import Runs, mean_where
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress
+from ..backtest import log_error
 from .consensus import Scores, growth_doubt
 
 _SHARPNESS = 2.0
@@ -59,11 +60,12 @@ class Fixed(NamedTuple):
             count > terms, errors * (count / jnp.maximum(count - terms, 1)) ** 2, 4 * errors[:, 2:]
         )
         doubt = growth_doubt(jnp.stack(exact), jnp.stack([x[::-1], x]), valid, size * stride, order, stride)
-        errors = errors.at[:, 0].multiply(doubt)
+        # Weak proof evens out the errors. A lower sharpness would also blunt the round of dissent.
+        errors = jnp.exp(proof[:, None] * log_error(errors.at[:, 0].multiply(doubt)))
         return [
             (
                 Recurrence(jnp.stack([exact[side], own, 0 * own]), jnp.pad(constant[side, None], (0, 2))),
-                Scores(errors[side, :, None], _SHARPNESS * proof[side], log_prior[side]),
+                Scores(errors[side, :, None], _SHARPNESS, log_prior[side]),
             )
             for side, own in enumerate([stable.conj(), stable])
         ]
