@@ -41,8 +41,7 @@ def map_batches(
     mesh = Mesh(np.array(devices), ("signals",))
 
     def load(start: int) -> jax.Array:
-        part = y[start : start + size]
-        part = as_host_array(part, "y") if np.ma.isMaskedArray(part) else np.asarray(part)
+        part = _as_chunk(getattr(y, "iloc", y)[start : start + size])
         filling = [(0, size - len(part))] + [(0, 0)] * (part.ndim - 1)
         part = np.pad(part, filling, "edge" if len(part) else "constant")
         return jax.device_put(part, NamedSharding(mesh, PartitionSpec("signals")))
@@ -59,6 +58,15 @@ def map_batches(
         for target, result in zip(jax.tree.leaves(out), jax.tree.leaves(results), strict=True):
             target[start : start + size] = np.asarray(result)[: count - start]
     return out
+
+
+def _as_chunk(part: Any) -> np.ndarray:
+    """Whatever can mark a gap becomes floats, with or without one, so that all chunks have one dtype."""
+    is_nullable = not all(isinstance(dtype, np.dtype) for dtype in np.ravel(getattr(part, "dtypes", [])))
+    array = np.asarray(part)
+    if is_nullable or np.ma.isMaskedArray(part) or array.dtype.kind in "OUSMm":
+        return as_host_array(part, "y")
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
 def _destination(results: Any, size: int, count: int, out: Any) -> Any:

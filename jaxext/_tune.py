@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 
 from ._core.axes import Axis, as_axes, as_weights, to_last
 from ._core.batching import batch_shape
+from ._core.compiling import compiled
 from ._core.floats import epsilon, squared
 from ._core.inputs import Shape, as_count, as_inexact, warn_of_columns, working_dtype
 from ._core.status import Status, describe, flag, has_failed, warn
-from ._core.tracing import compiled, pytree
+from ._core.tracing import pytree
 from ._methods.extend import extend
 from ._methods.smooth import Smooth
 from ._models.model import Model, stencil_of

@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 
 from ._core.axes import PadWidth, Widths, as_axes, as_weights, as_widths, crop, padded_shape
 from ._core.batching import Layout, layout_of, map_signals
+from ._core.compiling import compiled
 from ._core.floats import squared
 from ._core.inputs import Scalar, as_count, as_diff_order, as_inexact, as_scalar, working_dtype
 from ._core.status import nan_unless
-from ._core.tracing import compiled
 from ._linalg.differences import differences
 from ._linalg.stencil import equation_count, equation_weights, residuals
 from ._models.model import Model, dtype_with, stencil_of, taps_of

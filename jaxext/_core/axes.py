@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .inputs import Shape, as_count, as_scalar, is_sequence
+from .inputs import Shape, as_count, as_scalar, is_sequence, warn_of_columns
 
 Widths = tuple[tuple[int, int], ...]
 Axis = int | Sequence[int] | np.ndarray | None
@@ -32,23 +32,31 @@ def as_widths(pad_width: Any, ndim: int) -> Widths:
     return tuple((int(before), int(after)) for before, after in pairs)
 
 
-def as_margins(pad_width: Any, axis: Axis, ndim: int | None, shape: Shape) -> tuple[Shape, Widths]:
-    """The extended axes and their widths. Without `axis` or `ndim`, `pad_width` may choose the axes."""
-    if axis is not None and ndim is None:
-        ndim = len(cast(Any, axis)) if is_sequence(axis) else 1
+def _widths_by_axis(pad_width: Any, ndim: int | None, shape: Shape) -> dict[int, tuple[int, int]] | None:
+    """The axes that `pad_width` names, as a dict or as a pair for every axis. None for other spellings."""
     if isinstance(pad_width, Mapping):
         keys = as_axes(list(pad_width), len(pad_width), shape)
-        named = {key: as_widths(width, 1)[0] for key, width in zip(keys, pad_width.values(), strict=True)}
-    elif (
-        ndim != len(shape) > 1
-        and is_sequence(pad_width)
-        and len(pad_width) == len(shape)
-        and all(map(is_sequence, pad_width))
-    ):
-        named = {
-            key: pair for key, pair in enumerate(as_widths(pad_width, len(shape)), -len(shape)) if any(pair)
-        }
-    else:
+        return {key: as_widths(width, 1)[0] for key, width in zip(keys, pad_width.values(), strict=True)}
+    has_pairs = is_sequence(pad_width) and len(pad_width) == len(shape) and all(map(is_sequence, pad_width))
+    if has_pairs and ndim != len(shape) > 1:
+        pairs = enumerate(as_widths(pad_width, len(shape)), -len(shape))
+        return {key: pair for key, pair in pairs if any(pair)}
+    return None
+
+
+def as_margins(
+    pad_width: Any, axis: Axis, ndim: int | None, shape: Shape, given: Any, depth: int = 0
+) -> tuple[Shape, Widths]:
+    """The extended axes and their widths. Without `axis` or `ndim`, `pad_width` may choose the axes.
+
+    If nothing chooses them and the data were `given` as a table, it warns, as `warn_of_columns` does.
+    """
+    if axis is not None and ndim is None:
+        ndim = len(cast(Any, axis)) if is_sequence(axis) else 1
+    named = _widths_by_axis(pad_width, ndim, shape)
+    if not named:
+        warn_of_columns(given, axis, ndim or 1, depth + 1)
+    if named is None:
         return as_axes(axis, ndim or 1, shape), as_widths(pad_width, ndim or 1)
     if axis is None and named and ndim in (None, len(named)):
         axis, ndim = sorted(named), len(named)
@@ -79,7 +87,7 @@ def as_axes(axis: Axis, ndim: int, shape: Shape) -> Shape:
     return from_end
 
 
-def _moved(array: Any, source: Shape, destination: Shape) -> Array:
+def moved(array: Any, source: Shape, destination: Shape) -> Array:
     """What is on the host stays there."""
     if source == destination:
         return array
@@ -87,11 +95,11 @@ def _moved(array: Any, source: Shape, destination: Shape) -> Array:
 
 
 def to_last(array: Array | np.ndarray, axes: Shape) -> Array:
-    return _moved(array, axes, tuple(range(-len(axes), 0)))
+    return moved(array, axes, tuple(range(-len(axes), 0)))
 
 
 def from_last(array: Array, axes: Shape) -> Array:
-    return _moved(array, tuple(range(-len(axes), 0)), axes)
+    return moved(array, tuple(range(-len(axes), 0)), axes)
 
 
 def as_weights(weights: Any, shape: Shape, axes: Shape) -> Array | None:

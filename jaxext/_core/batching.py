@@ -10,7 +10,8 @@ from jax import Array, lax
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from .inputs import Shape
-from .tracing import anywhere, is_traced, leaf_ranks, on_cpu
+from .skipping import anywhere
+from .tracing import is_traced, leaf_ranks, on_cpu
 
 # Working numbers in one chunk: a CPU is fastest within its cache, an accelerator when it is full.
 _CPU_CHUNK = 2**22
@@ -90,48 +91,52 @@ def batch_shape(operands: Sequence[Any], ndim: int) -> Shape:
         ) from None
 
 
-def map_signals(
-    function: Callable[..., Any],
-    operands: Sequence[Any],
-    layout: Layout,
-    footprint: int,
-    shortcut: Shortcut | None = None,
-) -> Any:
-    """Apply `function(*operands)` to each signal, on the device that holds it.
+def map_signals(function: Callable[..., Any], operands: Sequence[Any], layout: Layout, footprint: int) -> Any:
+    """Apply `function(*operands)` to each signal, as `map_batch` does, once the operands are broadcast.
 
     A bare array among the operands has the signal's axes last. A leaf without batch axes is not
-    mapped, so work that depends on such leaves alone is shared. `footprint` is the count of
-    working numbers for one signal. With a `shortcut`, a device runs `function` only if the shortcut is
-    wrong for one of its signals.
+    mapped, so work that depends on such leaves alone is shared.
     """
     batch = batch_shape(operands, len(layout.axes))
     leaves, structure = jax.tree.flatten(list(operands))
     ranks = [rank for operand in operands for rank in leaf_ranks(operand, len(layout.axes))]
-    signal_shapes = {
-        i: leaves[i].shape[leaves[i].ndim - rank :]
-        for i, rank in enumerate(ranks)
-        if jnp.ndim(leaves[i]) > rank
+    mapped = {
+        i: jnp.broadcast_to(leaf, batch + leaf.shape[leaf.ndim - rank :])
+        for i, (leaf, rank) in enumerate(zip(leaves, ranks, strict=True))
+        if jnp.ndim(leaf) > rank
     }
-    mapped = {i: jnp.broadcast_to(leaves[i], batch + shape) for i, shape in signal_shapes.items()}
     shared = {i: leaf for i, leaf in enumerate(leaves) if i not in mapped}
 
+    def one(own: dict[int, Array], shared: dict[int, Array]) -> Any:
+        return function(*jax.tree.unflatten(structure, [(own | shared)[i] for i in range(len(leaves))]))
+
+    return map_batch(one, mapped, shared, len(batch), layout, footprint)
+
+
+def map_batch(
+    function: Callable[[Any, Any], Any],
+    mapped: Any,
+    shared: Any,
+    batch_ndim: int,
+    layout: Layout,
+    footprint: int,
+    shortcut: Shortcut | None = None,
+) -> Any:
+    """Apply `function(own, shared)` to each signal's own part of `mapped`, on the device that holds it.
+
+    The leaves of `mapped` start with the batch's axes. `footprint` is the count of working numbers for one
+    signal. With a `shortcut`, a device runs `function` only if the shortcut is wrong for one of its signals.
+    """
     cpu = on_cpu() if layout.cpu is None else layout.cpu
 
-    def on_device(mapped: dict[int, Array], shared: dict[int, Array]) -> Any:
-        local = mapped[min(mapped)].shape[: len(batch)] if mapped else ()
-        flat = {i: leaf.reshape(math.prod(local), *signal_shapes[i]) for i, leaf in mapped.items()}
-
-        def over_batch(function: Callable[..., Any], footprint: int) -> Any:
-            def one(own: dict[int, Array]) -> Any:
-                return function(
-                    *jax.tree.unflatten(structure, [(own | shared)[i] for i in range(len(leaves))])
-                )
-
-            if not mapped:
-                return one({})
-            return jax.tree.map(
-                lambda leaf: leaf.reshape(local + leaf.shape[1:]), _in_chunks(one, flat, footprint, cpu)
-            )
+    def on_device(mapped: Any, shared: Any) -> Any:
+        def over_batch(function: Callable[[Any, Any], Any], footprint: int) -> Any:
+            if not batch_ndim:
+                return function(mapped, shared)
+            local = jax.tree.leaves(mapped)[0].shape[:batch_ndim]
+            flat = jax.tree.map(lambda leaf: leaf.reshape(math.prod(local), *leaf.shape[batch_ndim:]), mapped)
+            results = _in_chunks(lambda own: function(own, shared), flat, footprint, cpu)
+            return jax.tree.map(lambda leaf: leaf.reshape(local + leaf.shape[1:]), results)
 
         if shortcut is None:
             return over_batch(function, footprint)
@@ -143,7 +148,7 @@ def map_signals(
 
     if layout.mesh is None:
         return on_device(mapped, shared)
-    split = PartitionSpec(*[None] * (len(batch) - len(layout.spec)), *layout.spec)
+    split = PartitionSpec(*[None] * (batch_ndim - len(layout.spec)), *layout.spec)
     return _on_shards(on_device, layout.mesh, (mapped, shared), (split, PartitionSpec()), split)
 
 

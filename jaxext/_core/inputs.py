@@ -34,14 +34,23 @@ def as_inexact(value: Any, name: str) -> Array:
     return array if isinstance(array, Array) else jax.device_put(array)
 
 
-def warn_of_columns(y: Any, axis: Any, ndim: int = 1) -> None:
-    """A table has a signal in each column, but the default axis runs along its rows."""
+def as_stored(value: Any, name: str) -> Array:
+    """As `as_inexact`, for an array that outlives the call. JAX may share a NumPy array's memory."""
+    array = as_samples(value, name)
+    return array if isinstance(array, Array) else jax.device_put(array.copy())
+
+
+def warn_of_columns(y: Any, axis: Any, ndim: int = 1, depth: int = 0) -> None:
+    """A table has a signal in each column, but the default axis runs along its rows.
+
+    It warns at the user's line, from `depth` calls below the public function.
+    """
     if axis is None and ndim == 1 and hasattr(type(y), "columns"):
         warnings.warn(
             "jaxext: y is a DataFrame and no axis is given, so each row is taken as a signal. Time usually "
             "runs along axis 0: pass axis=0, or axis=-1 to keep the rows.",
             UserWarning,
-            stacklevel=3,
+            stacklevel=3 + depth,
         )
 
 
@@ -67,7 +76,7 @@ def as_scalar(value: Any, name: str) -> Scalar:
     """A real setting, or a batch of them. A Python number stays one, and so takes the data's dtype."""
     if isinstance(value, numbers.Real):
         return float(value)
-    array = as_inexact(value, name)
+    array = as_stored(value, name)
     if jnp.iscomplexobj(array):
         raise TypeError(f"{name} must be real, got dtype {array.dtype}. Pass its real part.")
     return array

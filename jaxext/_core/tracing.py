@@ -1,79 +1,21 @@
-"""How the library meets JAX's tracer: compilation, pytrees and batch-wide branches."""
+"""How the library meets JAX's tracer: what is being traced, for which device, and pytrees."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax.extend.core import get_opaque_trace_state
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
 
-# From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
-_LARGE = 2**16
 # More would lengthen compilation for little.
 _UNROLLED_STEPS = 8
 
 _RANKS: dict[type, dict[str, int]] = {}
-
-
-def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Callable[[Function], Function]:
-    """`jax.jit`, with the arithmetic that the library's code is written for.
-
-    The three contexts last only while the function is traced. They let `a @ b` mean a product
-    at full precision (not TF32) and let a real array scale a complex one, whatever the caller set.
-    `brief` says of the arguments whether the run is too short to be worth optimising.
-    """
-
-    def decorate(function: Function) -> Function:
-        @functools.wraps(function)
-        def traced(*args: Any, **kwargs: Any) -> Any:
-            with (
-                jax.default_matmul_precision("highest"),
-                jax.numpy_dtype_promotion("standard"),
-                jax.numpy_rank_promotion("allow"),
-            ):
-                return function(*args, **kwargs)
-
-        nested = jax.jit(traced, static_argnames=static)
-
-        @functools.cache
-        def outermost(options: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
-            return jax.jit(traced, static_argnames=static, compiler_options=dict(options))
-
-        @functools.wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            # JAX takes compiler options on the outermost `jit` only.
-            if not is_plain_call(args):
-                return nested(*args, **kwargs)
-            return outermost(_quick_options(args, brief(*args)))(*args, **kwargs)
-
-        return cast(Function, call)
-
-    return decorate
-
-
-def _quick_options(arguments: Any, brief: bool) -> tuple[tuple[str, Any], ...]:
-    """On a CPU, level 1 halves the time to compile for a few percent of run time. Level 0 halves it again."""
-    large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
-    if large or not on_cpu() or jax.config.read("jax_disable_most_optimizations"):
-        return ()
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0 if brief else 1}
-    return tuple(filter(_is_known, options.items()))
-
-
-@functools.cache
-def _is_known(option: tuple[str, Any]) -> bool:
-    """XLA renames its options between releases."""
-    try:
-        jax.jit(lambda x: x).lower(0).compile(dict([option]))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
 
 
 def on_cpu(array: Any = None) -> bool:
@@ -89,9 +31,16 @@ def sweep(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **opti
     return lax.scan(step, start, items, unroll=1 if on_cpu() else _UNROLLED_STEPS, **options)
 
 
-def is_plain_call(arguments: Any) -> bool:
-    """Whether no transformation is at work. Under `jit` even a constant comes back from the device traced."""
-    return not any(map(is_traced, jax.tree.leaves(arguments))) and not is_traced(jax.device_put(False))
+def is_plain_call() -> bool:
+    """Whether no transformation is at work. The arguments cannot tell, since a closure may hold a tracer."""
+    with jax.core.eval_context():
+        untransformed = get_opaque_trace_state()
+    return get_opaque_trace_state() == untransformed
+
+
+def is_staged() -> bool:
+    """Whether a program is being built, as under `jit`. Then even a constant comes back traced."""
+    return not is_plain_call() and is_traced(jax.device_put(False))
 
 
 def assign(instance: Any, **fields: Any) -> None:
@@ -135,20 +84,6 @@ def leaf_ranks(tree: Any, rank: int) -> list[int]:
     if jax.tree_util.all_leaves([tree]):
         return [rank]
     return [jnp.ndim(leaf) for leaf in jax.tree.leaves(tree)]
-
-
-@custom_vmap
-def anywhere(flag: Array) -> Array:
-    """Whether `flag` holds for any signal of the enclosing `vmap`s.
-
-    On a batched flag `lax.cond` runs both branches. On this one it stays a real branch.
-    """
-    return jnp.any(flag)
-
-
-@anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return anywhere(jnp.any(flag)), False
 
 
 def is_traced(value: Any) -> bool:

@@ -11,7 +11,8 @@ from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
 
 from .._core.floats import epsilon
-from .._core.tracing import Function, anywhere
+from .._core.skipping import anywhere
+from .._core.tracing import Function
 
 Factors = TypeVar("Factors")
 

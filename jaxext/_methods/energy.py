@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.inputs import as_count
+from .._core.skipping import anywhere
 from .._core.status import Status, flag
-from .._core.tracing import anywhere, on_cpu
+from .._core.tracing import on_cpu
 from .._linalg.cg import Report, solve_positive
 from .._linalg.differences import stiffness
 from .._linalg.implicit import Map

@@ -1,7 +1,6 @@
 """`extend`: screening, batching and reporting around a method's solve of one signal."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -22,10 +21,11 @@ from .._core.axes import (
     to_last,
 )
 from .._core.batching import Layout, batch_shape, layout_of, map_signals
-from .._core.inputs import as_inexact, warn_of_columns
+from .._core.compiling import compiled
+from .._core.inputs import as_inexact
 from .._core.limits import BRIEF_NUMBERS, BRIEF_SAMPLES
+from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag, nan_unless, screen, warn
-from .._core.tracing import anywhere, compiled
 from .._linalg.cg import Report
 from .._models.model import Model, dtype_with, stencil_of, taps_of
 from .growth import check_growth
@@ -70,10 +70,8 @@ def extend(
     True
     """
     ndim = len(stencil_of(model))
-    if not isinstance(pad_width, Mapping):
-        warn_of_columns(y, axis, ndim)
-    y = as_inexact(y, "y")
-    axes, widths = as_margins(pad_width, axis, ndim, y.shape)
+    given, y = y, as_inexact(y, "y")
+    axes, widths = as_margins(pad_width, axis, ndim, y.shape, given)
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance such as Smooth(), Prony() or Spline(); got {method!r}.")
     (values, status, report, curve, _), (misfit, missed) = _extend(

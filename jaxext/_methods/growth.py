@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from .._core.axes import crop
 from .._core.floats import epsilon, squared
+from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag
-from .._core.tracing import anywhere
 from .._linalg.stencil import equation_count, equation_weights, lagged, residuals
 from .problem import Problem, Solution
 

@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 
 from .._core.axes import Axis, as_axes, as_weights, to_last
 from .._core.batching import Layout, layout_of, map_signals
+from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, safe_sqrt, squared
 from .._core.inputs import as_inexact, warn_of_columns
 from .._core.limits import check_memory
 from .._core.status import describe, first_failure, has_failed, nan_unless, screen, warn
-from .._core.tracing import compiled
 from .._linalg.lstsq import least_squares
 from .._linalg.nullspace import banded_null_space
 from .._linalg.stencil import by_phase, lagged

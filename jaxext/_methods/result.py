@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 
 from .._core.axes import Widths
 from .._core.batching import Layout, map_signals
+from .._core.compiling import compiled
 from .._core.inputs import Scalar, Shape, as_scalar
 from .._core.status import Status, describe, has_failed
-from .._core.tracing import assign, compiled, is_traced, pytree
+from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
 from .misfit import describe_misses
 from .problem import Curve

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.compiling import compiled
 from .._core.inputs import Scalar, as_scalar
-from .._core.tracing import compiled
 from .model import Model1D, require_constant
 from .variations import Ramp
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._core.floats import epsilon, squared
 from .._core.runs import Runs, window
-from .._core.tracing import anywhere, sweep
+from .._core.skipping import scan_blocks
+from .._core.tracing import sweep
 
 # Orders past this go in blocks, which are skipped when not needed and bound the memory of a gradient.
 _BLOCK = 256
@@ -61,8 +61,6 @@ def burg(
         return sweep(stage, lattice, jnp.arange(1, width + 1))[0][-1]
 
     def block(lattice: _Lattice, first: Array) -> tuple[_Lattice, None]:
-        stages = first + jnp.arange(_BLOCK)
-        needed = anywhere(first <= jnp.max(orders))
-        return lax.cond(needed, lambda: sweep(stage, lattice, stages)[0], lambda: lattice), None
+        return sweep(stage, lattice, first + jnp.arange(_BLOCK))[0], None
 
-    return lax.scan(jax.checkpoint(block), lattice, jnp.arange(1, width + 1, _BLOCK))[0][-1]
+    return scan_blocks(block, lattice, jnp.arange(1, width + 1, _BLOCK), jnp.max(orders) + 1)[0][-1]

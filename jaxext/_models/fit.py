@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from .._core.axes import Axis, as_axes, as_weights, to_last
 from .._core.batching import Layout, batch_shape, layout_of, map_signals, pool
+from .._core.compiling import compiled
 from .._core.floats import magnitude, safe_sqrt
 from .._core.inputs import (
     Scalar,
@@ -24,7 +25,7 @@ from .._core.inputs import (
 )
 from .._core.limits import BRIEF_SAMPLES, check_memory
 from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
-from .._core.tracing import compiled, pytree
+from .._core.tracing import pytree
 from .._linalg import lstsq
 from .._linalg.stencil import equation_count, equation_weights, lagged
 from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates, warn_if_unresolved

@@ -9,10 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._core.batching import Layout, layout_of, map_signals
-from .._core.inputs import Scalar, Shape, as_count, as_inexact, as_scalar, working_dtype
+from .._core.compiling import compiled
+from .._core.inputs import Scalar, Shape, as_count, as_scalar, as_stored, working_dtype
 from .._core.limits import MAX_TERMS, check_limit
 from .._core.status import Status, first_failure, flag, is_readable, warn
-from .._core.tracing import assign, compiled, pytree
+from .._core.tracing import assign, pytree
 from .._linalg.polynomial import polynomial_roots
 from .variations import Variation, as_variation, sample_variation
 
@@ -69,14 +70,14 @@ class Model1D:
         start: Scalar = 0.0,
         step: Scalar = 1.0,
     ) -> None:
-        p = as_inexact(p, "p")
+        p = as_stored(p, "p")
         if p.ndim < 1 or p.shape[-1] < 1:
             raise ValueError(f"p must have shape (..., order) with an order of at least 1, got {p.shape}.")
         check_terms(p.shape[-1])
         if (q is None) != (variation is None):
             raise ValueError("q and variation go together: give both for a varying model, or neither.")
         if q is not None:
-            q = as_inexact(q, "q")
+            q = as_stored(q, "q")
             if q.shape[-1:] != (p.shape[-1] + 1,):
                 raise ValueError(
                     f"q needs one more entry than p: shape (..., {p.shape[-1] + 1}), got {q.shape}."
@@ -149,7 +150,7 @@ class Model2D:
     step: Scalar
 
     def __init__(self, p: ArrayLike, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0) -> None:
-        p = as_inexact(p, "p")
+        p = as_stored(p, "p")
         if p.ndim < 2 or p.shape[-2] * p.shape[-1] < 2:
             raise ValueError(
                 f"p must have shape (..., rows, columns) with at least 2 entries, got {p.shape}."

@@ -1,7 +1,7 @@
 """Running a model forward."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,6 +36,10 @@ class Recurrence(NamedTuple):
     def around(cls, p: Array, mean: Array) -> "Recurrence":
         """The recurrence of a record whose deviation from `mean` obeys p."""
         return cls(p, mean * (1 - jnp.sum(p, axis=-1)))
+
+    def pick(self, index: Any) -> "Recurrence":
+        """Index the axes that stack the models."""
+        return Recurrence(self.p[index], self.constant[index])
 
     def state(self, x: Array, stride: int = 1) -> Array:
         """What the ends of the records x (..., n) add to each of the next `order` strides.

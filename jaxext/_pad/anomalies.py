@@ -6,18 +6,18 @@ the sample is an outlier; if not, the level has changed.
 
 import functools
 import itertools
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.floats import epsilon
+from .._core.floats import epsilon, magnitude
 from .._core.runs import Runs, mean_where, moving_sum, straight_lines, window
 from .._linalg.fourier import Fourier, fast_size
 from .._models.burg import burg
 from .._models.recurrence import as_taps
 from .fill.relax import Errors, fitting
+from .standard import Standard
 
 # A step is abrupt at this multiple of the mean step, which is over six standard deviations of Gaussian noise.
 _ABRUPT = 8.0
@@ -32,59 +32,76 @@ _STEP_ORDER = 12
 _ENVELOPE = 4
 
 
-class Anomalies(NamedTuple):
-    """Counted along the observed samples of a signal. Step i leads to sample i."""
+class _Steps(NamedTuple):
+    """Counted along the observed samples of a signal, which come first. Step i leads to sample i."""
 
     places: Array  # of the observed samples in the record
     rank: Array  # the inverse of that
-    slopes: Array  # of the steps
-    outliers: Array
-    jumps: Array
+    exists: Array
+    rises: Array
+    distances: Array
 
     @classmethod
-    def of(cls, x: Array, seen: Array) -> "Anomalies":
-        size, rank = len(x), jnp.cumsum(seen) - 1
-        index, count = jnp.arange(size), rank[-1] + 1
-        places = (
-            jnp.zeros_like(index).at[jnp.where(seen, rank, size)].set(index, mode="drop", unique_indices=True)
-        )
-        exists = (index > 0) & (index < count)
-        steps = exists * (x[places] - _earlier(x[places], 1))
-        distances = jnp.maximum(places - _earlier(places, 1), 1)
-        slopes = steps / distances
-        abruptness = _abruptness(jnp.abs(lax.stop_gradient(slopes)), exists)
-        abrupt = (abruptness > _ABRUPT) & (2 * count >= _SURROUNDINGS)
-        abrupt &= ~_recurring(abrupt)
-        onward = _earlier(steps, -1)
-        undone = 2 * jnp.abs(steps + onward) < jnp.maximum(jnp.abs(steps), jnp.abs(onward))
-        spikes = (abrupt | _earlier(abrupt, -1)) & undone
-        jumps = abrupt & ~spikes & ~_earlier(spikes, 1)
-        # Nothing confirms a jump at either end.
-        outliers = spikes | (jumps & (index == count - 1)) | (_earlier(jumps, -1) & (index == 0))
-        # With gaps on both sides a sample may be the top of a true peak, the more so the wider they are.
-        before = jnp.where(exists, distances, size)
-        room = jnp.minimum(before, jnp.roll(before, -1)).astype(abruptness.dtype)
-        outliers &= jnp.maximum(abruptness, _earlier(abruptness, -1)) > _ABRUPT * room
-        jumps &= (index > 1) & (index < count - 1)
-        jumps &= jnp.sum(jumps) <= _FEW_JUMPS + count // _JUMP_SPACING
-        return cls(places, rank, slopes, outliers, jumps)
+    def of(cls, x: Array, seen: Array) -> "_Steps":
+        index, rank = jnp.arange(len(x)), jnp.cumsum(seen) - 1
+        slots = jnp.where(seen, rank, len(x))
+        places = jnp.zeros_like(index).at[slots].set(index, mode="drop", unique_indices=True)
+        exists = (index > 0) & (index <= rank[-1])
+        rises = exists * (x[places] - _earlier(x[places], 1))
+        return cls(places, rank, exists, rises, jnp.maximum(places - _earlier(places, 1), 1))
 
-    def kept(self, seen: Array) -> Array:
-        return seen & ~self.outliers[self.rank]
+    @property
+    def slopes(self) -> Array:
+        return self.rises / self.distances
 
-    def levels(self, seen: Array) -> Array:
-        """The sum of the jumps so far, at each sample. A jump is its step, less the step predicted."""
-        index = jnp.arange(len(seen))
-        exists = (index > 0) & (index <= self.rank[-1])
-        usual = exists & ~self.jumps & ~self.outliers & ~_earlier(self.outliers, 1)
-        mean = mean_where(self.slopes, usual)
-        slopes, width = usual * (self.slopes - mean), min(_STEP_ORDER, len(seen) - 1)
-        order = jnp.clip(self.rank[-1] // 4, 1, width)
-        model = as_taps(burg(slopes, Runs.of(usual), order, width))
-        errors = Errors.of(model, fitting(Runs.of(exists), order))
-        slopes += errors.cancel(errors.whitened(slopes), exists & ~usual, lambda r: r, _SURROUNDINGS)
-        excess = self.jumps * (self.slopes - mean - slopes) * (self.places - _earlier(self.places, 1))
-        return straight_lines(jnp.cumsum(excess)[self.rank], seen)
+    @property
+    def samples(self) -> Array:
+        return self.rank[-1] + 1
+
+
+def outliers_and_jumps(y: Array, seen: Array) -> tuple[Array, Array]:
+    """On a line, masks of the outliers and of the first sample after each jump."""
+    y = lax.stop_gradient(y)
+    steps, index = _Steps.of(y / magnitude(y), seen), jnp.arange(len(y))
+    is_first, is_last = index == 0, index == steps.samples - 1
+    abruptness = _abruptness(jnp.abs(steps.slopes), steps.exists)
+    abrupt = (abruptness > _ABRUPT) & (2 * steps.samples >= _SURROUNDINGS)
+    abrupt &= ~_recurring(abrupt, steps.exists)
+
+    inward, onward = steps.rises, _earlier(steps.rises, -1)
+    undone = 2 * jnp.abs(inward + onward) < jnp.maximum(jnp.abs(inward), jnp.abs(onward))
+    spikes = (abrupt | _earlier(abrupt, -1)) & undone
+    jumps = abrupt & ~spikes & ~_earlier(spikes, 1)
+    # Nothing confirms a jump at either end.
+    outliers = spikes | (jumps & is_last) | (_earlier(jumps, -1) & is_first)
+    jumps &= (index > 1) & ~is_last
+    jumps &= jnp.sum(jumps) <= _FEW_JUMPS + steps.samples // _JUMP_SPACING
+
+    # With gaps on both sides a sample may be the top of a true peak, the more so the wider they are.
+    before = jnp.where(steps.exists, steps.distances, len(y))
+    isolation = jnp.minimum(before, jnp.roll(before, -1)).astype(abruptness.dtype)
+    outliers &= jnp.maximum(abruptness, _earlier(abruptness, -1)) > _ABRUPT * isolation
+    return seen & outliers[steps.rank], seen & jumps[steps.rank]
+
+
+def jump_levels(y: Array, seen: Array, jumps: Array) -> Array:
+    """The sum of the jumps so far, at each sample.
+
+    A jump is its step, less the step that a model of the other steps would fill in there.
+    """
+    scale = magnitude(lax.stop_gradient(y))
+    steps = _Steps.of(y / scale, seen)
+    jumped = steps.exists & jumps[steps.places]
+    usual = steps.exists & ~jumped
+    slopes = steps.slopes - mean_where(steps.slopes, usual)
+
+    width = max(1, min(_STEP_ORDER, len(y) - 1))
+    order = jnp.clip(steps.rank[-1] // 4, 1, width)
+    p = burg(usual * slopes, Runs.of(usual), order, width)
+    errors = Errors.of(as_taps(p), fitting(Runs.of(steps.exists), order))
+    expected = errors.cancel(errors.whitened(usual * slopes), jumped, lambda r: r, _SURROUNDINGS)
+    heights = jumped * (slopes - expected) * steps.distances
+    return scale * straight_lines(jnp.cumsum(heights)[steps.rank], seen)
 
 
 def _earlier(x: Array, count: int) -> Array:
@@ -94,8 +111,8 @@ def _earlier(x: Array, count: int) -> Array:
 def _abruptness(sizes: Array, exists: Array) -> Array:
     """Each step over those around it. The nearest are left out, since an outlier makes two steps."""
     both = jnp.stack([sizes, exists.astype(sizes.dtype)])
-    sums = moving_sum(window(both, 0, len(sizes) + _SURROUNDINGS + 1), _SURROUNDINGS)
-    means = sums[0] / jnp.maximum(sums[1], 1)
+    totals, counts = moving_sum(window(both, 0, len(sizes) + _SURROUNDINGS + 1), _SURROUNDINGS)
+    means = totals / jnp.maximum(counts, 1)
     usual = jnp.maximum(_earlier(means, 2)[: len(sizes)], means[_SURROUNDINGS + 1 :])
     steady, envelope = jnp.zeros_like(exists), moving_sum(sizes, _ENVELOPE) / _ENVELOPE
     for side in (1, -1):
@@ -104,9 +121,13 @@ def _abruptness(sizes: Array, exists: Array) -> Array:
         at_the_end = ~_earlier(exists, -side * _ENVELOPE) & _earlier(exists, side * (3 * _ENVELOPE + 1))
         usual = jnp.maximum(usual, at_the_end * _carried(envelope, side))
         # Fast growth or decay also dwarfs what came before, but by a steady factor.
-        bends = jnp.diff(jnp.log(jnp.stack(near)), 2, axis=0)
-        steady |= jnp.all(jnp.abs(bends) < math.log(2), axis=0)
+        steady |= _is_geometric(*near[:3]) & _is_geometric(*near[1:])
     return ~steady * sizes / (usual + epsilon(sizes))
+
+
+def _is_geometric(a: Array, b: Array, c: Array) -> Array:
+    """Whether a / b is within a factor of two of b / c. On whole numbers, products settle a tie exactly."""
+    return (a * c < 2 * b * b) & (b * b < 2 * a * c)
 
 
 def _carried(envelope: Array, side: int) -> Array:
@@ -120,23 +141,22 @@ def _carried(envelope: Array, side: int) -> Array:
     return middle * rate**2  # the middle lies about two envelopes away
 
 
-def _recurring(events: Array) -> Array:
+def _recurring(events: Array, exists: Array) -> Array:
     """Those with a partner at the commonest lag, give or take a sample, if that lag is common enough."""
     size = len(events)
-    blurred = events | _earlier(events, 1) | _earlier(events, -1)
+    blurred = exists & (events | _earlier(events, 1) | _earlier(events, -1))
     fourier = Fourier((fast_size(2 * size),), False)
     sharp, wide = fourier.forward(jnp.stack([events, blurred]).astype(jnp.float32))
     matches = jnp.round(fourier.inverse(sharp.conj() * wide)[:size]) * (jnp.arange(size) > 3)
     lag = jnp.argmax(matches)
-    return (matches[lag] > _RECURRING * jnp.sum(events)) & (
-        window(blurred, lag, size) | window(blurred, -lag, size)
-    )
+    has_partner = window(blurred, lag, size) | window(blurred, -lag, size)
+    return has_partner & (matches[lag] > _RECURRING * jnp.sum(events))
 
 
 def hot_points(z: Array, seen: Array) -> Array:
     """In a field, the points far further from the mean than their neighbours, and than the usual point."""
     z = lax.stop_gradient(z)
-    distance = seen * jnp.abs(z - mean_where(z, seen))
+    distance = jnp.abs(Standard.of(z, seen).x)
     shifts = [shift for shift in itertools.product(range(3), repeat=z.ndim) if shift != (1,) * z.ndim]
     wide = jnp.pad(distance, 1)
     around = functools.reduce(jnp.maximum, (lax.dynamic_slice(wide, shift, z.shape) for shift in shifts))

@@ -1,19 +1,22 @@
-"""The entry point, and the path from a request to its values."""
+"""The entry point: from its arguments to a definition, a runner and the result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from .._core.axes import Axis, PadWidth, from_last, to_last
-from .._core.inputs import as_inexact, as_samples, warn_of_columns
+from .._core.inputs import as_samples
 from .._core.status import Status, describe, is_readable, warn
 from .channels import complete_together
 from .periodic import close
-from .pipeline import complete
 from .request import Request, as_request
+from .run.runner import Runner
+from .settings import Margins, Run
+from .signal import complete
 
 # A result of up to this size is checked sooner on the host than a check is compiled.
 _CHECKED_ON_HOST = 2**22
@@ -52,31 +55,31 @@ def pad(
     >>> np.round(np.asarray(jaxext.pad([0, 1, 2, 3, np.nan, 5, 6, 7, 8, 9], (1, 2)), float), 2).tolist()
     [-1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.0]
     """
-    if not isinstance(pad_width, Mapping):
-        warn_of_columns(y, axis)
     samples = as_samples(y, "y")
-    request = as_request(samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
+    request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
     samples = to_last(samples, request.signal_axes)
-    values = padded(samples, request)
+    run = Runner.of(samples, request)
+    values = run.in_size_class(completion(request), samples)
+    if request.periodic:
+        values = run.by_channel(close, values, widths=request.widths)
     if message := failures(samples, values, len(request.axes)):
         warn("pad", message)
-    return as_inexact(from_last(values, request.signal_axes), "values")
+    return run.place(from_last(values, request.signal_axes))
 
 
-def padded(y: Array, request: Request) -> Array:
-    """The result for `y` with its signal axes last."""
-    widths, plan = request.reach, request.plan(y)
-    values = complete(y, widths, plan) if request.channel_axis is None else complete_together(y, widths, plan)
-    if request.periodic:
-        values = close(values, request.widths)
-    return values
+def completion(request: Request) -> Callable[[Array, Margins, Run], Array]:
+    """The definition that answers the request."""
+    definition = complete if request.channel_axis is None else complete_together
+    return lambda y, margins, run: definition(y, margins, request.order, run)
 
 
 def failures(y: Array, values: Array, ndim: int) -> str:
     """Why some new samples are NaN or infinite, if they are and that can be known."""
-    on_host = is_readable(values) and (isinstance(values, np.ndarray) or values.size <= _CHECKED_ON_HOST)
-    if not is_readable(values) or bool((np if on_host else jnp).isfinite(values).all()):
+    if not is_readable(values):
         return ""
-    given, axes = np.asarray(y), tuple(range(-ndim, 0))
-    causes = [np.isinf(given).any(axes), np.isnan(given).all(axes), np.isnan(np.asarray(values)).any(axes)]
+    checked = jax.device_get(values) if values.size <= _CHECKED_ON_HOST else values
+    if jax.device_get((np if isinstance(checked, np.ndarray) else jnp).isfinite(checked).all()):
+        return ""
+    (given, result), axes = jax.device_get((y, checked)), tuple(range(-ndim, 0))
+    causes = [np.isinf(given).any(axes), np.isnan(given).all(axes), np.isnan(result).any(axes)]
     return describe(np.select(causes, [Status.INFINITE_SAMPLE, Status.NO_DATA, Status.OVERFLOW], Status.OK))

@@ -5,7 +5,6 @@ from jax import Array, lax
 
 from .._core.axes import Widths, crop
 from .._core.inputs import working_dtype
-from .._core.tracing import compiled
 from .forecast.line import cross_fade
 
 # Measured from the middle of the data's range, in half-ranges, a margin is left alone up to the first
@@ -30,19 +29,26 @@ def fold(values: Array, widths: Widths) -> Array:
     return values
 
 
-@compiled("widths")
 def close(values: Array, widths: Widths) -> Array:
-    """As `fold`, without the swing that a trend or growth would make across a wide margin."""
-    axes, data = tuple(range(-len(widths), 0)), crop(values, doubled(widths))
-    ring, wide = fold(values.astype(working_dtype(values)), widths), data.astype(working_dtype(values))
+    """As `fold` for one signal, without the swing that a trend or growth would make across a wide margin."""
+    finite = jnp.isfinite(values)
+    # What is not finite is folded on its own, so that it stays out of the gradient.
+    failures = fold(lax.stop_gradient(jnp.where(finite, 0, values)), widths)
+    safe = jnp.where(finite, values, 0).astype(working_dtype(values))
+    ring = _held_near(fold(safe, widths), crop(safe, doubled(widths)))
+    return jnp.where(jnp.isfinite(failures), ring.astype(values.dtype), failures)
+
+
+def _held_near(ring: Array, data: Array) -> Array:
+    """A distance d past the free one becomes room tanh(d / room)."""
 
     def middle(part: Array) -> Array:
-        return jnp.max(part, axes, keepdims=True) / 2 + jnp.min(part, axes, keepdims=True) / 2
+        return jnp.max(part) / 2 + jnp.min(part) / 2
 
-    centre = lax.complex(middle(wide.real), middle(wide.imag)) if jnp.iscomplexobj(wide) else middle(wide)
-    radius = jnp.max(jnp.abs(wide - centre), axes, keepdims=True)
-    far = jnp.abs(ring - centre) > _FREE * radius
+    centre = lax.complex(middle(data.real), middle(data.imag)) if jnp.iscomplexobj(data) else middle(data)
+    radius = jnp.max(jnp.abs(data - centre))
+    free, room = _FREE * radius, (_BOUND - _FREE) * radius
+    far = jnp.abs(ring - centre) > free
     distance = jnp.abs(jnp.where(far, ring - centre, 1))
-    room = (_BOUND - _FREE) * jnp.where(radius > 0, radius, 1)
-    allowed = _FREE * radius + (radius > 0) * room * jnp.tanh((distance - _FREE * radius) / room)
-    return jnp.where(far, centre + (ring - centre) * (allowed / distance), ring).astype(values.dtype)
+    allowed = free + room * jnp.tanh((distance - free) / jnp.where(room > 0, room, 1))
+    return jnp.where(far, centre + (ring - centre) * (allowed / distance), ring)

@@ -4,15 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array
 
 from .._core.axes import Axis, PadWidth, Widths, as_margins
-from .._core.batching import layout_of
 from .._core.inputs import Shape, as_count, is_sequence
 from .._core.limits import check_limit
 from .._models.fit import check_record, stencil_for
 from .periodic import doubled
-from .stages import Plan
+from .settings import Order
 
 MAX_AXES, MAX_CHANNELS = 3, 32
 
@@ -21,8 +19,7 @@ class Request(NamedTuple):
     axes: Shape  # the extended ones
     widths: Widths
     channel_axis: int | None
-    stencil: Shape | None
-    stride: int
+    order: Order | None
     periodic: bool
 
     @property
@@ -35,39 +32,44 @@ class Request(NamedTuple):
         """How far the forecasts go."""
         return doubled(self.widths) if self.periodic else self.widths
 
-    def plan(self, y: Array) -> Plan:
-        """For `y` with its signal axes last. Channels are a batch to the stages."""
-        return Plan(layout_of(y, tuple(range(-len(self.axes), 0))), self.stencil, self.stride)
-
 
 def as_request(
-    shape: Shape, pad_width: PadWidth, axis: Axis, order: Any, stride: Any, channel_axis: Any, periodic: Any
+    given: Any,
+    shape: Shape,
+    pad_width: PadWidth,
+    axis: Axis,
+    order: Any,
+    stride: Any,
+    channel_axis: Any,
+    periodic: Any,
 ) -> Request:
-    stride, stencil = as_count(stride, "stride"), None
-    orders = (
-        None
-        if order is None
-        else tuple(as_count(n, "order") for n in (order if is_sequence(order) else [order]))
-    )
-    ndim = len(orders) if axis is None and orders and len(orders) > 1 else None
-    axes, widths = as_margins(pad_width, axis, ndim, shape)
+    """For data of this shape, which were `given` as an array, a table or anything else."""
+    stride = as_count(stride, "stride")
+    orders = () if order is None else order if is_sequence(order) else [order]
+    orders = tuple(as_count(count, "order") for count in orders)
+    ndim = len(orders) if axis is None and len(orders) > 1 else None
+    axes, widths = as_margins(pad_width, axis, ndim, shape, given, depth=1)
     if not 1 <= len(axes) <= MAX_AXES:
         raise ValueError(
             f"pad works along one, two or three axes, but was given {len(axes)}. Pad further axes in turn."
         )
-    if orders is not None:
-        if len(orders) not in (1, len(axes)):
-            raise ValueError(
-                f"order={order!r} is a {len(orders)}-D stencil. Pass two axes for a pair, such as "
-                "axis=(-2, -1), and three for a triple."
-            )
-        stencil = stencil_for(orders * (len(axes) // len(orders)))
-        check_record(tuple(shape[axis] for axis in axes), stencil, stride, math.prod(stencil) - 1)
-    elif stride != 1:
+    if order is None and stride != 1:
         raise ValueError("stride goes with order. Give both, or neither to let pad choose.")
+    model = None if order is None else _as_order(orders, stride, tuple(shape[axis] for axis in axes))
     if not isinstance(periodic, bool | np.bool_):
         raise TypeError(f"periodic must be True or False, and static under jit; got {periodic!r}.")
-    return Request(axes, widths, _as_channel_axis(channel_axis, axes, shape), stencil, stride, bool(periodic))
+    return Request(axes, widths, _as_channel_axis(channel_axis, axes, shape), model, bool(periodic))
+
+
+def _as_order(orders: Shape, stride: int, shape: Shape) -> Order:
+    if len(orders) not in (1, len(shape)):
+        raise ValueError(
+            f"order={orders!r} is a {len(orders)}-D stencil. Pass two axes for a pair, such as "
+            "axis=(-2, -1), and three for a triple."
+        )
+    stencil = stencil_for(orders * (len(shape) // len(orders)))
+    check_record(shape, stencil, stride, math.prod(stencil) - 1)
+    return Order(stencil, stride)
 
 
 def _as_channel_axis(channel_axis: Any, axes: Shape, shape: Shape) -> int | None:

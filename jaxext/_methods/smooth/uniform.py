@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ..._core.axes import crop
 from ..._core.runs import window
-from ..._core.tracing import anywhere
+from ..._core.skipping import anywhere
 from ..._linalg.dense import adjoint, apply_inverse, one_at_a_time, whiten, with_least_shift
 from ..._linalg.implicit import Map
 from ..energy import Energy

@@ -10,10 +10,11 @@ from jax import Array
 
 from ..._core.axes import Widths, padded_shape
 from ..._core.batching import Layout, map_signals
+from ..._core.compiling import compiled
 from ..._core.inputs import Shape, as_count, as_counts, working_dtype
 from ..._core.limits import MAX_TERMS, check_limit, check_memory
 from ..._core.status import nan_unless
-from ..._core.tracing import assign, compiled, pytree
+from ..._core.tracing import assign, pytree
 from ..._models.model import Model, require_constant, stencil_of, taps_of
 from ..energy import Stopping, as_stopping
 from ..phases import dense_footprint, space_footprint

@@ -1,35 +1,39 @@
-"""Channels that inform each other. Both additions work around the padding of each channel alone."""
+"""The definition of `pad` for channels that inform each other, for one signal of shape (channels, n).
 
-import jax.numpy as jnp
-import numpy as np
+Both additions work around the completion of each channel alone.
+"""
+
 from jax import Array
 
-from ..._core.axes import Widths
-from ..._core.batching import layout_of
-from ..._core.status import is_readable
-from ..._core.tracing import is_plain_call
-from ..pipeline import complete
-from ..stages import Plan
+from ..._core.axes import crop
+from ..settings import Margins, Order, Run
+from ..signal import complete
 from . import ahead, dropouts
 
 
-def complete_together(y: Array, widths: Widths, plan: Plan) -> Array:
-    """As `complete`, for `y` of shape (..., channels, n)."""
-    layout, alone = layout_of(y, (-2, -1)), complete(y, widths, plan)
-    drops, forecasts = True, True
-    if is_plain_call(y) and is_readable(y):
-        missing = np.isnan(np.asarray(y))
-        blank = missing.all(axis=-2, keepdims=True)
-        drops, forecasts = bool((missing & ~blank).any()), any(widths[0]) or bool(blank[..., [0, -1]].any())
-    if y.shape[-2] < 2 or not y.size or not (drops or forecasts):
-        return alone
-    again = []
-    if drops:
-        shared, own = dropouts.split(y, alone, widths, layout)
-        again.append(own)
-    if forecasts:
-        again.append(ahead.without_ends(y, alone, widths, layout))
-    stacked = jnp.stack(again)
-    results = complete(stacked, widths, plan._replace(layout=layout_of(stacked, (-1,))))
-    values = dropouts.join(y, alone, shared, results[0], widths) if drops else alone
-    return ahead.improve(y, values, results[-1], widths, layout) if forecasts else values
+def complete_together(y: Array, margins: Margins, order: Order | None, run: Run) -> Array:
+    def complete_each(y: Array, margins: Margins) -> Array:
+        return complete(y, margins, order, run.by_channel)
+
+    size, wider = y.shape[-1], margins.wider(dropouts.REACH)
+    alone = complete_each(y, wider)
+    unexplained = run(dropouts.remove_shared, alone, y, widths=wider.widths)
+    own, without_start, without_end = run(reruns, y, alone, unexplained, margins=margins)
+    own, back, onward = run.each(
+        complete_each,
+        [
+            (own, wider.asking(*margins.asked[0])),
+            (without_start, wider.asking(0, -size)),
+            (without_end, wider.asking(-size, 0)),
+        ],
+    )
+    values = run(dropouts.add_shared, own, y, alone, unexplained, widths=wider.widths)
+    return run(ahead.improve, values, y, back, onward, margins=margins)
+
+
+def reruns(y: Array, alone: Array, unexplained: Array, margins: Margins) -> tuple[Array, Array, Array]:
+    """What is completed next: each channel's own part, and a trial of each end. All NaN if not needed."""
+    widths = margins.wider(dropouts.REACH).widths
+    return dropouts.own_part(y, crop(unexplained, widths)), *ahead.without_ends(
+        y, crop(alone, widths), margins
+    )

@@ -1,87 +1,68 @@
 """Past the ends of all channels, vector autoregressions compete with each channel's own forecast."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.axes import Widths, crop
-from ..._core.batching import Layout, map_signals
-from ..._core.inputs import working_dtype
 from ..._core.runs import Runs, ends, mean_where, window
+from ..._core.skipping import only_if
 from ..._core.status import nan_unless
-from ..._core.tracing import anywhere, compiled
 from ..._models.recurrence import held
 from ..._models.regression import recent_lags, regress
 from ..backtest import log_error, squared_error
 from ..forecast.consensus import Scores, Tally, consensus
-from ..stages import Standard
+from ..settings import Margins
+from ..standard import Standard, observed
+from .dropouts import REACH
 
 _ORDERS, _EQUATIONS_PER_TAP = (1, 2, 4, 8, 16, 24), 4
 # The vector models read this many samples. They fade out over the second half of their horizon.
 _WINDOW, _HORIZON = 2048, 512
-# The test hides this share of the record, at each end that is continued.
-_TESTED = 1 / 6
+# The test hides the record's length over this, at each end that is continued.
+_TESTED = 6
 _SHARPNESS = 2.0
 
 
-def _span(y: Array, widths: Widths) -> tuple[Array, Array, Array]:
-    """The first and last instant with any sample, and how many instants are hidden at either end."""
-    first, last = ends(~jnp.all(jnp.isnan(y), axis=0))
-    continued = jnp.stack([first + widths[0][0], y.shape[1] - 1 - last + widths[0][1]]) > 0
-    return first, last, continued * jnp.minimum((_TESTED * (last - first + 1)).astype(int), _HORIZON)
+def tested_ends(y: Array, margins: Margins) -> tuple[Array, Array]:
+    """The instants from the first with any sample to the last, and how many are hidden at either end."""
+    span = Runs.spanning(jnp.any(jax.vmap(observed)(y)[1], axis=0)).marked
+    hidden = jnp.minimum(jnp.sum(span) // _TESTED, _HORIZON)
+    return span, (margins.beyond(span) > 0) * hidden
 
 
-@compiled("widths", "layout")
-def without_ends(y: Array, alone: Array, widths: Widths, layout: Layout) -> Array:
-    """The filled data, less the ends on which the forecasts are tested."""
-
-    def one(y: Array, alone: Array) -> Array:
-        first, last, hidden = _span(y, widths)
-        shown = Runs.between(first + hidden[0], last - hidden[1], y.shape[1]).marked
-        return nan_unless(shown, crop(alone, widths)).astype(working_dtype(y))
-
-    return map_signals(one, [y, alone], layout, math.prod(alone.shape[-2:]))
-
-
-@compiled("widths", "layout")
-def improve(y: Array, values: Array, trial: Array, widths: Widths, layout: Layout) -> Array:
-    """Blend the vector models into the ends of `values`. `trial` is the padding of `without_ends`."""
-
-    def one(y: Array, values: Array, trial: Array) -> Array:
-        first, last, hidden = _span(y, widths)
-        first, last, size = first + widths[0][0], last + widths[0][0], values.shape[1]
-        inside = Runs.between(first, last, size).marked
-        standard = jax.vmap(lambda y: Standard.of(y, inside & jnp.isfinite(y)))(
-            values.astype(working_dtype(y))
-        )
-        unit = (standard.scale * standard.spread)[:, None]
-        both = jnp.stack([values, trial])
-        both = (jnp.where(jnp.isfinite(both), both, 0) - (standard.scale * standard.mean)[:, None]) / unit
-        both *= jnp.any(standard.x != 0, axis=1)[:, None]
-
-        length = last - first + 1
-
-        def side(job: tuple[Array, Array, Array]) -> Array:
-            (x, trial), last, hidden = job
-            change = lax.cond(
-                anywhere(hidden > 0),
-                lambda: _correction(x, trial, last, length, hidden),
-                lambda: jnp.zeros((len(x), min(size, _HORIZON)), x.dtype),
-            )
-            return (hidden > 0) * window(change, -last - 1, size)
-
-        back, onward = lax.map(
-            side, (jnp.stack([both[..., ::-1], both]), jnp.stack([size - 1 - first, last]), hidden)
-        )
-        return jnp.where(inside, values, values + (unit * (back[:, ::-1] + onward)).astype(values.dtype))
-
-    channels, size = values.shape[-2:]
-    return map_signals(
-        one, [y, values, trial], layout, 8 * channels * (size + min(size, _WINDOW) * _ORDERS[-1])
+def without_ends(y: Array, filled: Array, margins: Margins) -> tuple[Array, Array]:
+    """The filled data without their start, and without their end. All NaN if that end is not continued."""
+    span, hidden = tested_ends(y, margins)
+    runs = Runs.spanning(span)
+    without_start, without_end = (
+        nan_unless((hidden[side] > 0) & (distance > hidden[side]), filled)
+        for side, distance in enumerate([runs.behind, runs.ahead])
     )
+    return without_start, without_end
+
+
+def improve(values: Array, y: Array, back: Array, onward: Array, margins: Margins) -> Array:
+    """Blend the vector models into the ends of `values`, given the completions of `without_ends`."""
+    span, hidden = tested_ends(y, margins)
+    inside = jnp.pad(span, margins.widths)
+    (first, last), size = ends(inside), len(inside)
+    standard = jax.vmap(Standard.of)(values, inside & jnp.isfinite(values))
+    varies = jnp.any(standard.x != 0, axis=1, keepdims=True)
+    x, back, onward = (
+        varies * jax.vmap(Standard.apply)(standard, array)
+        for array in (values, back[:, REACH:-REACH], onward[:, REACH:-REACH])
+    )
+
+    def side(job: tuple[Array, Array, Array, Array]) -> Array:
+        x, trial, edge, hidden = job
+        nothing = jnp.zeros((len(x), min(size, _HORIZON)), x.dtype)
+        return only_if(hidden > 0, lambda: _correction(x, trial, edge, last - first + 1, hidden), nothing)
+
+    records, trials = jnp.stack([x[:, ::-1], x]), jnp.stack([back[:, ::-1], onward])
+    before, after = lax.map(side, (records, trials, jnp.stack([size - 1 - first, last]), hidden))
+    change = window(before[:, ::-1], before.shape[1] - first, size) + window(after, -last - 1, size)
+    return jnp.where(inside, values, values + (standard.unit[:, None] * change).astype(values.dtype))
 
 
 def _correction(x: Array, trial: Array, last: Array, length: Array, hidden: Array) -> Array:
@@ -116,7 +97,6 @@ def _correction(x: Array, trial: Array, last: Array, length: Array, hidden: Arra
         scores = Scores(jnp.exp(logs)[:, None], _SHARPNESS, log_prior).at(leads)
         return consensus(forecasts, leads, scores, Tally.start(x, len(logs)))[0]
 
-    blended = jax.vmap(blend)(
-        x * (jnp.arange(x.shape[1]) <= last), jnp.concatenate([own[:, None], final], axis=1), logs
-    )
+    record = x * Runs.between(last + 1 - length, last, x.shape[1]).marked
+    blended = jax.vmap(blend)(record, jnp.concatenate([own[:, None], final], axis=1), logs)
     return (blended - own) * jnp.minimum(2 - 2 * leads.astype(logs.dtype) / _HORIZON, 1)

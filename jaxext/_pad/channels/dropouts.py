@@ -3,77 +3,87 @@
 The rest is filled like any signal. If the others explain nothing, the rest is the channel itself.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.axes import Widths, crop
-from ..._core.batching import Layout, map_signals
+from ..._core.axes import Widths
 from ..._core.floats import squared
-from ..._core.runs import Runs, mean_where, straight_lines, window
-from ..._core.tracing import anywhere, compiled
+from ..._core.runs import Runs, ends, mean_where, straight_lines, window
+from ..._core.skipping import only_if
+from ..._core.status import nan_unless
 from ..._linalg.lstsq import least_squares
 from ..._models.burg import burg
 from ..._models.recurrence import as_taps
 from ..backtest import caution, hide_like_gaps, log_error, squared_error, weights_for
 from ..fill.relax import Errors, fitting
-from ..forecast.fixed import Fixed
-from ..forecast.line import extend_complete
-from ..stages import Standard, observed
+from ..standard import Standard, observed
 
 # The other channels are read at these offsets in time. The candidates use the first none, one, three or all.
 _OFFSETS, _USED = (0, -1, 1, -2, 2), (0, 1, 3, 5)
-# Where an offset reaches past the grid, a model of this order continues the channel.
-_EDGE_ORDER = 8
+# So each channel is completed this much further than is asked.
+REACH = max(_OFFSETS)
 # A regression is fitted and tested on this many samples around the channel's dropouts.
-_WINDOW = 2048
+WINDOW = 2048
 # In the test, a model of this order stands in for the whole fill.
 _ORDER, _ITERATIONS = 64, 10
 _SHARPNESS = 3.0
 
 
-@compiled("widths", "layout")
-def split(y: Array, alone: Array, widths: Widths, layout: Layout) -> tuple[Array, Array]:
-    """What the other channels explain on the padded grid, and the data less that. `alone` has no gaps."""
-
-    def one(y: Array, alone: Array) -> tuple[Array, Array]:
-        standard, seen = jax.vmap(Standard.of)(*jax.vmap(observed)(alone)), jax.vmap(observed)(y)[1]
-        x, missing = standard.x, ~seen & jnp.any(seen, axis=0)
-        fixed = Fixed(max(1, min(_EDGE_ORDER, x.shape[1] // 3)), 1)
-        edged = jax.vmap(lambda x: extend_complete(x, ((max(_OFFSETS),) * 2,), fixed))(x)
-        sources = jnp.concatenate([window(edged, max(_OFFSETS) + offset, x.shape[1]) for offset in _OFFSETS])
-
-        def explain(channel: Array) -> Array:
-            middle = mean_where(jnp.arange(y.shape[1], dtype=jnp.float32), missing[channel]).astype(int)
-            size = min(_WINDOW, y.shape[1])
-            start = jnp.clip(middle - size // 2, 0, y.shape[1] - size)
-            others = (jnp.arange(len(sources)) % len(x) != channel)[:, None] * window(
-                sources, start + widths[0][0], size
-            )
-            arguments = (
-                window(x[channel], start + widths[0][0], size),
-                others,
-                window(seen[channel], start, size),
-                window(missing[channel], start, size),
-            )
-            wanted = jnp.any(missing[channel])
-            return wanted * lax.cond(
-                anywhere(wanted), lambda: _coefficients(*arguments), lambda: 0 * others[:, 0]
-            )
-
-        shared = lax.map(jax.checkpoint(explain), jnp.arange(len(x))) @ sources
-        shared *= (standard.scale * standard.spread)[:, None]
-        return shared, y - crop(shared, widths)
-
-    return map_signals(one, [y, alone], layout, 64 * math.prod(alone.shape[-2:]))
+def lost(y: Array) -> tuple[Array, Array]:
+    """For y (channels, n): the observed samples, and the dropouts of the channels that have any data."""
+    seen = jax.vmap(observed)(y)[1]
+    return seen, ~seen & jnp.any(seen, axis=0) & jnp.any(seen, axis=1, keepdims=True)
 
 
-@compiled("widths")
-def join(y: Array, alone: Array, shared: Array, own: Array, widths: Widths) -> Array:
-    is_new = jnp.pad(jnp.isnan(y), ((0, 0),) * (y.ndim - 1) + widths, constant_values=True)
-    return jnp.where(is_new, (shared + own).astype(alone.dtype), alone)
+def remove_shared(alone: Array, y: Array, widths: Widths) -> Array:
+    """Each completed channel, less what the others explain of it if it has dropouts.
+
+    shared[c, t] is the sum over the channels k and the offsets j of coefficients[c, j, k] x[k, t + j].
+    """
+    seen, missing = lost(y)
+    span = Runs.spanning(jnp.any(seen, axis=0)).marked
+    usable = jnp.any(seen, axis=1, keepdims=True) & jnp.isfinite(alone)
+    standard = jax.vmap(Standard.of)(alone, usable & jnp.pad(span, widths))
+    x = usable * jax.vmap(Standard.apply)(standard, alone)
+    size, before = min(WINDOW, y.shape[1]), widths[0][0]
+
+    def explain(channel: Array) -> Array:
+        start = _window_start(missing[channel], span, size)
+        is_other = (jnp.arange(len(x)) != channel)[:, None]
+        others = jnp.concatenate([is_other * window(x, before + start + offset, size) for offset in _OFFSETS])
+        own = window(x[channel], before + start, size)
+        own_seen, own_missing = (window(mask[channel], start, size) for mask in (seen, missing))
+        return only_if(
+            jnp.any(missing[channel]),
+            lambda: _coefficients(own, others, own_seen, own_missing),
+            jnp.zeros(len(others), x.dtype),
+        )
+
+    coefficients = lax.map(jax.checkpoint(explain), jnp.arange(len(x))).reshape(len(x), len(_OFFSETS), -1)
+    shared = sum(coefficients[:, j] @ window(x, offset, x.shape[1]) for j, offset in enumerate(_OFFSETS))
+    return (alone - standard.unit[:, None] * shared).astype(alone.dtype)
+
+
+def own_part(y: Array, unexplained: Array) -> Array:
+    """The observed samples of what is unexplained, in the channels that have dropouts."""
+    seen, missing = lost(y)
+    return nan_unless(seen & jnp.any(missing, axis=1, keepdims=True), unexplained)
+
+
+def add_shared(own: Array, y: Array, alone: Array, unexplained: Array, widths: Widths) -> Array:
+    """From the completed `own_part`, the channels on a grid that is narrower by `REACH` at each end."""
+    has_dropouts = jnp.any(lost(y)[1], axis=1, keepdims=True)
+    is_new = jnp.pad(jnp.isnan(y), ((0, 0), *widths), constant_values=True)
+    values = jnp.where(has_dropouts & is_new, own + (alone - unexplained), alone)
+    return values[:, REACH:-REACH]
+
+
+def _window_start(missing: Array, span: Array, size: int) -> Array:
+    """Of the `size` samples around the middle of the dropouts, within the span as far as they fit."""
+    first, last = ends(span)
+    middle = jnp.sum(jnp.cumsum(missing) <= jnp.sum(missing) // 2)
+    return jnp.maximum(first, jnp.minimum(middle - size // 2, last + 1 - size))
 
 
 def _coefficients(x: Array, others: Array, seen: Array, missing: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._core.axes import Widths, crop
 from ..._core.floats import epsilon, squared
 from ..._core.inputs import Shape
 from ..._core.runs import mean_where
-from ..._core.tracing import anywhere
+from ..._core.skipping import only_if
 from ..._linalg.fourier import Fourier, fast_size
 from ..._linalg.lstsq import least_squares
 from ..._linalg.stencil import placements, sampled_stencils
@@ -86,5 +86,4 @@ def _by_stencil(fills: Array, masks: Array) -> Array:
         errors = Errors.of(taps.reshape(stencil), jnp.stack([fits, jnp.flip(fits)]))
         return job[0] + errors.cancel(errors.whitened(job[0]), ~job[1], lambda r: r, _STENCIL_ITERATIONS)
 
-    obeying = lax.cond(anywhere(exact), lambda: lax.map(obey, (fills, masks)), lambda: fills)
-    return jnp.where(exact, obeying, fills)
+    return only_if(exact, lambda: lax.map(obey, (fills, masks)), fills)

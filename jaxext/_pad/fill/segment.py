@@ -22,7 +22,7 @@ from .relax import Errors, fitting, in_own_time
 
 SEGMENT = 1024
 # The highest order is this share of the stretch, up to a cap: a turn costs length x order^2.
-_REACH, _MAX_ORDER = 0.3, 192
+_REACH_PERCENT, _MAX_ORDER = 30, 192
 # Draws at full size would also keep the errors of the early, poor models alive.
 _DRAW_SIZE = 0.8
 # Least squares on complete stencils alone needs this many of them for each coefficient.
@@ -60,7 +60,7 @@ _PLAIN = 2  # the straight lines and the smoothest fill
 
 
 def width_for(size: int, most: int | None) -> int:
-    return max(2, min(int(_REACH * size), most or _MAX_ORDER, _MAX_ORDER))
+    return max(2, min(size * _REACH_PERCENT // 100, most or _MAX_ORDER, _MAX_ORDER))
 
 
 def fill_segment(x: Array, seen: Array, most: int | None) -> Array:
@@ -99,7 +99,7 @@ def _candidates(x: Array, seen: Array, inside: Runs, most: int | None) -> Array:
     """The straight lines, and the fill after each turn."""
     size, width, real = len(x), width_for(len(x), most), x.real.dtype
     span, free = jnp.sum(inside.marked), inside.marked & ~seen
-    top = jnp.clip(span * round(10 * _REACH) // 10, 1, width)
+    top = jnp.clip(span * _REACH_PERCENT // 100, 1, width)
     complete = Runs.of(seen)
     orders = jnp.arange(1, width + 1)
     supported = jnp.sum(jnp.sum(complete.behind > orders[:, None], axis=1) > _STENCILS_PER_TAP * orders)

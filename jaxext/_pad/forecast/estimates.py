@@ -3,6 +3,8 @@
 A record here has a fixed length, of which only the last `valid` samples count.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,30 +18,35 @@ from ..._models.regression import recent_lags, regress
 
 # The largest order, in percent of the record, that leaves about three equations for each coefficient.
 _REACH = 42
-ORDER_SHARES = (1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
+_ORDER_SHARES = (1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
 # Least squares costs length x order^2, so it reads less and reaches less far than Burg's method.
 REGRESSION_LENGTH, REGRESSION_ORDER = 1024, 160
 # An equation counts by the errors around it, over this share of the record, plus this share of their mean.
 _NEIGHBOURHOOD, _STEADINESS = 1 / 25, 0.5
 
 
+class Models(NamedTuple):
+    recurrence: Recurrence
+    orders: Array
+
+
 def _orders(valid: Array, most: int) -> Array:
     top = jnp.clip(valid * _REACH // 100, 1, most)
-    return jnp.ceil(top * np.array(ORDER_SHARES, np.float32)).astype(int)
+    return jnp.ceil(top * np.array(_ORDER_SHARES, np.float32)).astype(int)
 
 
 def _width(size: int) -> int:
     return max(1, size * _REACH // 100)
 
 
-def stable_models(x: Array, valid: Array, tapered: bool = True) -> Recurrence:
+def stable_models(x: Array, valid: Array, tapered: bool = True) -> Models:
     runs, width = Runs.between(len(x) - valid, len(x) - 1, len(x)), _width(len(x))
-    mean = mean_where(x, runs.marked)
-    p = burg(runs.marked * (x - mean), runs, _orders(valid, width), width, tapered=tapered)
-    return Recurrence.around(p, mean)
+    mean, orders = mean_where(x, runs.marked), _orders(valid, width)
+    p = burg(runs.marked * (x - mean), runs, orders, width, tapered=tapered)
+    return Models(Recurrence.around(p, mean), orders)
 
 
-def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride: int = 1) -> Recurrence:
+def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride: int = 1) -> Models:
     """Forward-backward least squares, first with a root held at 1 and then with none.
 
     As in the Dickey-Fuller regression, each step is fitted by a drift and the steps before it, and then also
@@ -64,7 +71,7 @@ def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride
     p, constant = p[0] - pull[..., None] * p[1], constant[0] - pull * constant[1]
     # Summing the steps turns their taps into those of the record.
     summed = pull[..., None] * (jnp.arange(width) == width - 1) - jnp.diff(as_taps(p[..., :-1]), prepend=0)
-    return Recurrence(summed.reshape(-1, width), (constant + p[..., -1]).ravel())
+    return Models(Recurrence(summed.reshape(-1, width), (constant + p[..., -1]).ravel()), jnp.tile(orders, 2))
 
 
 def _precision(errors: Array, counted: Array, valid: Array) -> Array:

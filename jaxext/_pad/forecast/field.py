@@ -6,21 +6,24 @@ across the slab, has a long memory at little cost and follows slanted features.
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.axes import Widths, crop_to, padded_shape
+from ..._core.axes import Widths, crop_to
 from ..._core.inputs import Shape
 from ..._core.runs import Runs, window
+from ..._core.status import nan_unless
 from ..._linalg.fourier import Fourier, fast_size
 from ..._linalg.stencil import equation_count, sampled_stencils
 from ..._models.burg import burg
 from ..._models.recurrence import continuation, held
 from ..._models.regression import regress
 from ..backtest import errors_by_lead, squared_error
+from ..settings import Order
 from .consensus import Scores, Tally, consensus
 
 # The stencil's depth, and its width on each other axis, by the number of axes.
@@ -29,17 +32,16 @@ _DEPTH_SHARES = (1 / 6, 1 / 2, 1)
 _EQUATIONS, _EQUATIONS_PER_TAP = 3072, 6
 # Burg's highest order, and how many wavenumbers on either side share a model in each of its fits.
 _ORDER, _ORDER_SHARES, _POOLS = 32, (1 / 16, 1 / 4, 1 / 2, 1), (1.5, 6.0)
+# Wavenumbers further apart than this would count less than 1e-24 in a pool.
+_POOL_BLOCK = 64
 # Only this many of the latest slabs are read, and they are closed into a ring across this many points.
 _MEMORY, _BORDER = 192, 16
 _SHARPNESS = 3.0
 
 
-def field_footprint(shape: Shape, widths: Widths, stencil: Shape | None) -> int:
-    taps = 64 if stencil is None else math.prod(stencil)
-    return 8 * taps * min(math.prod(shape), _EQUATIONS) + 128 * math.prod(padded_shape(shape, widths))
-
-
-def extend_field(z: Array, widths: Widths, stencil: Shape | None, stride: int) -> Array:
+def extend_field(z: Array, widths: Widths, order: Order | None) -> Array:
+    """z on the padded grid. An overflow along one axis spoils the margins of the later ones."""
+    stencil, stride = order or (None, 1)
     field = z
     for axis, (before, after) in enumerate(widths):
         if before or after:
@@ -49,14 +51,20 @@ def extend_field(z: Array, widths: Widths, stencil: Shape | None, stride: int) -
     return field
 
 
+def slabs_read(size: int, stencil: Shape | None, stride: int) -> int:
+    return min(size, _MEMORY if stencil is None else max(_MEMORY, 4 * stencil[0] * stride))
+
+
 def _add_slabs(
     field: Array, data: Array, before: int, after: int, stencil: Shape | None, stride: int
 ) -> Array:
     """Along the first axis. The stencil is fitted to the `data`, which lack the margins added so far."""
-    memory = _MEMORY if stencil is None else max(_MEMORY, 4 * stencil[0] * stride)
+    memory, finite = slabs_read(len(field), stencil, stride), jnp.isfinite(field)
     flips = [flip for flip, wanted in ((-1, before), (1, after)) if wanted]
-    sides = tuple(jnp.stack([array[::flip][-memory:] for flip in flips]) for array in (field, data))
+    safe = jnp.where(finite, field, 0)
+    sides = tuple(jnp.stack([array[::flip][-memory:] for flip in flips]) for array in (safe, data))
     added = lax.map(lambda side: _continue(side[0], side[1], max(before, after), stencil, stride), sides)
+    added = nan_unless(jnp.all(finite), added)
     return jnp.concatenate([added[0, :before][::-1], field, added[-1, :after]])
 
 
@@ -141,16 +149,13 @@ def _by_wavenumber(field: Array, hidden: Shape, count: int) -> Array:
     orders = jnp.asarray(np.ceil(width * np.array(_ORDER_SHARES)).astype(int))
 
     def fit(back: Array, reach: Array) -> Array:
-        kernels = []
-        for points, kept in zip(fourier.shape, waves.shape, strict=False):
-            apart = np.abs(np.arange(kept)[:, None] - np.arange(kept))
-            kernels.append(
-                jnp.exp(-0.5 * (jnp.asarray(np.minimum(apart, points - apart), real) / reach) ** 2)
-            )
+        smoothers = [
+            _smoother(points, kept, reach) for points, kept in zip(fourier.shape, waves.shape, strict=False)
+        ]
 
         def pool(sums: Array) -> Array:
-            for kernel in kernels:
-                sums = jnp.tensordot(sums, kernel, (0, 0))
+            for smooth in smoothers:
+                sums = smooth(sums)
             return sums
 
         return burg(waves, Runs.between(0, size - 1 - back, size), orders, width, tapered=False, pool=pool)
@@ -161,6 +166,26 @@ def _by_wavenumber(field: Array, hidden: Shape, count: int) -> Array:
     histories = jnp.stack([window(waves, size - back - width, width).reshape(-1, width) for back in hidden])
     values = jax.vmap(jax.vmap(functools.partial(continuation, count=count), (1, 0), -1))(p, histories)
     return crop_to(fourier.inverse(values.reshape(*values.shape[:3], *waves.shape[:-1])), slab)
+
+
+def _smoother(points: int, kept: int, reach: Array) -> Callable[[Array], Array]:
+    """A Gaussian sum over the first axis, which then comes last. It holds `kept` of a ring of wavenumbers.
+
+    Each block of them reads its neighbours alone, so memory follows their number. An FFT would bury the
+    weak waves in the rounding of the strong.
+    """
+    block = kept if kept <= 3 * _POOL_BLOCK else _POOL_BLOCK
+    targets = jnp.arange(math.ceil(kept / block) * block).reshape(-1, block)
+    sources = targets if block == kept else (targets[:, :1] + jnp.arange(-block, 2 * block)) % kept
+    apart = jnp.abs(sources[:, :, None] - targets[:, None])
+    distance = jnp.minimum(apart, jnp.abs(points - apart)).astype(reach.dtype)
+    kernel = jnp.exp(-0.5 * (distance / reach) ** 2)
+
+    def smooth(sums: Array) -> Array:
+        near = sums[None] if block == kept else sums[sources]
+        return jnp.einsum("bs...,bst->...bt", near, kernel).reshape(*sums.shape[1:], -1)[..., :kept]
+
+    return smooth
 
 
 def _closed(field: Array, axis: int, count: int) -> Array:

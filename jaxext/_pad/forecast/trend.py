@@ -13,6 +13,7 @@ from ..._core.floats import epsilon, squared
 from ..._core.runs import mean_where
 from ..._core.tracing import sweep
 from ..backtest import log_error, weights_for
+from .forecaster import Forecast
 
 # They read no further back than this, and their seasons are no longer than a minute's seconds.
 _MEMORY, _LONGEST_SEASON = 192, 60
@@ -22,15 +23,14 @@ _LEAST_CYCLES, _EVIDENCE = 2.5, 3.0
 _SEASON_DISCOUNT, _DAMPING = 0.85, 0.95
 # The gains tried for the level, and for the slope. Theta has none for the slope, but a fixed drift.
 _LEVEL_GAINS, _SLOPE_GAINS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0), (0.0, 0.02, 0.1, 0.3)
-
-
 # Theta drifts at this share of the record's slope. The classical half falls short on steady trends.
 _DRIFT = 0.75
+
 _Smoother = tuple[Array, Array, Array]
 
 
 class Trends(NamedTuple):
-    """The two forecasts from each of several origins."""
+    """A `Forecaster` with these two members."""
 
     level: Array  # (origins, 2), like the next two
     slope: Array  # which dies away
@@ -38,6 +38,19 @@ class Trends(NamedTuple):
     season: Array  # by the sample's distance past the end of the record, modulo the period
     period: Array
     hidden: Array  # how far each origin lies before the end
+
+    @property
+    def reach(self) -> Array:
+        """Noise does not damp them, as it does a short model."""
+        return jnp.full(2, jnp.inf, self.level.real.dtype)
+
+    @property
+    def pull(self) -> Array:
+        return jnp.zeros(2, self.level.real.dtype)
+
+    def trials(self, origins: Array, leads: int) -> tuple[Forecast, Array]:
+        """From the origins that they were fitted for."""
+        return Forecast(lambda state, leads: (state, self.at(leads)[0])), self.at(jnp.arange(leads))
 
     def at(self, leads: Array) -> Array:
         """Shape (origins, 2, leads), with lead 0 just after the origin."""

@@ -1,0 +1,126 @@
+"""Turning a function into a program, and keeping a bounded number of such programs."""
+
+import collections
+import functools
+import inspect
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, cast
+
+import jax
+
+from .tracing import Function, is_plain_call, on_cpu
+
+# From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
+_LARGE = 2**16
+# A program holds about one memory map for every ten of its operations, and its derivative three. Linux ends
+# a process that has 65,530.
+MAX_OPERATIONS = 2**17
+
+_Options = tuple[tuple[str, Any], ...]
+
+
+class _Program(NamedTuple):
+    call: Any
+    operations: int
+
+
+class _Programs:
+    """The programs used most recently. JAX frees the code of a function once nothing refers to it."""
+
+    def __init__(self) -> None:
+        self._kept: collections.OrderedDict[Hashable, _Program] = collections.OrderedDict()
+        self._lock = threading.Lock()
+
+    def find(self, key: Hashable) -> _Program | None:
+        with self._lock:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+            return self._kept.get(key)
+
+    def keep(self, key: Hashable, program: _Program) -> None:
+        with self._lock:
+            self._kept[key] = program
+            total = sum(kept.operations for kept in self._kept.values())
+            while total > MAX_OPERATIONS and len(self._kept) > 1:
+                total -= self._kept.popitem(last=False)[1].operations
+
+
+_PROGRAMS = _Programs()
+
+
+def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Callable[[Function], Function]:
+    """`jax.jit` for positional arguments, with the arithmetic that the library's code is written for.
+
+    `brief` says of the arguments whether the run is too short to be worth optimising.
+    """
+
+    def decorate(function: Function) -> Function:
+        names = list(inspect.signature(function).parameters)
+        fixed = tuple(map(names.index, static))
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            # JAX takes compiler options on the outermost `jit` only.
+            options = _quick_options(args, brief(*args)) if is_plain_call() else ()
+            key = function, options, *(arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
+            if (program := _PROGRAMS.find(key)) is None:
+                own = jax.jit(
+                    _exactly(function), static_argnums=fixed, compiler_options=dict(options) or None
+                )
+                program = _Program(own, _count_operations(own.trace(*args).jaxpr))
+                _PROGRAMS.keep(key, program)
+            return program.call(*args)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def _exactly(function: Callable[..., Any]) -> Callable[..., Any]:
+    """In it, `a @ b` is at full precision (not TF32) and a real array may scale a complex one.
+
+    It is a new function each time, so that its programs can be freed on their own.
+    """
+
+    @functools.wraps(function)
+    def traced(*args: Any) -> Any:
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
+            return function(*args)
+
+    return traced
+
+
+def _type_of(tree: Any) -> Hashable:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *((getattr(leaf, "shape", ()), getattr(leaf, "dtype", None)) for leaf in leaves)
+
+
+def _count_operations(program: Any) -> int:
+    """Of a jaxpr or a tuple of them, with the bodies of loops, branches and calls. Zero for anything else."""
+    if isinstance(program, tuple):
+        return sum(map(_count_operations, program))
+    return sum(1 + _count_operations(tuple(step.params.values())) for step in getattr(program, "eqns", ()))
+
+
+def _quick_options(arguments: Any, brief: bool) -> _Options:
+    """On a CPU, level 1 halves the time to compile for a few percent of run time. Level 0 halves it again."""
+    large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
+    if large or not on_cpu() or jax.config.read("jax_disable_most_optimizations"):
+        return ()
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0 if brief else 1}
+    return tuple(filter(_is_known, options.items()))
+
+
+@functools.cache
+def _is_known(option: tuple[str, Any]) -> bool:
+    """XLA renames its options between releases."""
+    try:
+        jax.jit(lambda x: x).lower(0).compile(dict([option]))
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

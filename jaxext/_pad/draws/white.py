@@ -1,0 +1,60 @@
+"""White noise in which each number depends on its signal, its draw and its place, and on no shape."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._core.compiling import compiled
+from ..._core.floats import epsilon, magnitude, squared
+from ..._core.inputs import Shape
+from ..._linalg.dense import adjoint
+
+# Under `vmap`, JAX's other generators give a key numbers that depend on its neighbours.
+_GENERATOR = "threefry2x32"
+# Each run of this many numbers has a key of its own.
+_BLOCK = 64
+_ROOT_STEPS = 12
+
+
+@compiled("shape", brief=lambda *_: True)
+def seeds_for(key: Array, shape: Shape) -> Array:
+    """The data of a key for each signal of a batch, shape (*shape, 2)."""
+    root = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(root, jnp.arange(math.prod(shape)))
+    return jax.random.key_data(keys).reshape(*shape, 2)
+
+
+def normals(seed: Array, draw: Array, size: int, dtype: np.dtype) -> Array:
+    """The first `size` of a draw's endless standard normal numbers."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(seed, impl=_GENERATOR), draw)
+
+    def block(number: Array) -> Array:
+        return jax.random.normal(jax.random.fold_in(key, number), (_BLOCK,), dtype)
+
+    return jax.vmap(block)(jnp.arange(math.ceil(size / _BLOCK))).ravel()[:size]
+
+
+def correlation_root(y: Array, known: Array) -> Array:
+    """For y (channels, n), the matrix that gives white noise the correlation C of the channels' steps.
+
+    Newton-Schulz iteration takes (C, I) to (C^1/2, C^-1/2), by products alone.
+    """
+    y = jnp.where(known, y, 0)
+    y /= jax.vmap(magnitude)(lax.stop_gradient(y))[:, None]
+    steps = jnp.where(known[:, 1:] & known[:, :-1], jnp.diff(y), 0)
+    steps /= jax.vmap(magnitude)(lax.stop_gradient(steps))[:, None]
+    steps *= lax.rsqrt(jnp.sum(squared(steps), axis=1, keepdims=True) + epsilon(y))
+    identity = jnp.eye(len(y), dtype=y.dtype)
+    correlation = jnp.where(identity != 0, 1, steps @ adjoint(steps))
+
+    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        root, inverse = pair
+        correction = (3 * identity - inverse @ root) / 2
+        return (root @ correction, correction @ inverse), None
+
+    # The iteration needs eigenvalues below 1.
+    (root, _), _ = lax.scan(step, (correlation / len(y), identity), length=_ROOT_STEPS)
+    return math.sqrt(len(y)) * root

@@ -1,0 +1,1 @@
+"""How the definitions are run: batches, size classes, windows and skipping. None of it changes a value."""

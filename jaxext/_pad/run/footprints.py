@@ -1,0 +1,67 @@
+"""The working numbers of each step for one signal, which set its chunks and its limit.
+
+The factors bound XLA's own analysis of the programs, as `tests/test_memory.py` checks.
+"""
+
+import math
+
+from ..channels import dropouts
+from ..draws.noise import PROBES, white_shape
+from ..draws.texture import line_width
+from ..draws.trials import TRIALS
+from ..fill.field import field_grid
+from ..fill.gaps import Room
+from ..fill.line import highest_order
+from ..fill.segment import SEGMENT, width_for
+from ..fill.wide import CONTEXT
+from ..forecast.estimates import REGRESSION_LENGTH, REGRESSION_ORDER
+from ..forecast.line import samples_read
+from .job import Job
+
+
+def of_a_pass(job: Job) -> int:
+    """Of a step that makes a few copies of its grid."""
+    return 8 * job.padded_points
+
+
+def of_cleaning(job: Job) -> int:
+    return 32 * job.points
+
+
+def of_fill(job: Job, room: Room) -> int:
+    if not job.is_line:
+        return 48 * math.prod(field_grid(job.shape))
+    size = min(room.span, SEGMENT)
+    narrow = 32 * size * width_for(size, highest_order(job.order))
+    wide = 3 * room.widest**2 + 256 * min(room.span, CONTEXT)
+    vast = of_forecast(job._replace(widths=((0, 0),)))
+    return 48 * job.points + max(narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast))
+
+
+def of_forecast(job: Job) -> int:
+    if not job.is_line:
+        return _of_field_margins(job)
+    read, grid = samples_read(job.points, job.order), job.points + max(job.widths[0])
+    if job.order is not None:
+        return 16 * grid + 6 * read * job.order.lags
+    return 16 * grid + 8 * min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
+
+
+def _of_field_margins(job: Job) -> int:
+    taps = 64 if job.order is None else math.prod(job.order.stencil)
+    return 8 * taps * min(job.points, 3072) + 128 * job.padded_points
+
+
+def of_channels(job: Job) -> int:
+    return job.channels * (24 * job.padded_points + 200 * min(job.padded_points, dropouts.WINDOW))
+
+
+def of_a_draw(job: Job) -> int:
+    """While it is being made."""
+    return 24 * max(job.channels, 1) * math.prod(white_shape(job.padded))
+
+
+def of_noise(job: Job, at_once: int, gaps: bool) -> int:
+    kept = 2 * (TRIALS * PROBES + max(job.draws, PROBES)) * job.padded_points
+    solver = 8 * job.points * max(line_width(job.points), 16) if job.is_line and gaps else 0
+    return max(job.channels, 1) * (kept + solver) + at_once * of_a_draw(job)

@@ -1,0 +1,179 @@
+"""Running a definition on a batch. Each of its steps is one program.
+
+Where the data can be read, a survey first asks whether the step is needed, and if not it is never compiled.
+Under `jit` the same question is asked at run time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import SingleDeviceSharding
+
+from ..._core.batching import Layout, Shortcut, layout_of, map_batch
+from ..._core.compiling import compiled
+from ..._core.limits import BRIEF_SAMPLES, check_memory
+from ..._core.skipping import only_if
+from ..._core.tracing import is_plain_call, is_staged, is_traced
+from ..request import Request
+from ..settings import Margins, Result, Run
+from .job import Job
+from .size_classes import class_of, narrowed, widened
+from .steps import Handling, Step, handlings
+
+# A survey makes a few masks and counts of each sample.
+_SURVEY_COPIES = 16
+
+_Settings = tuple[tuple[str, Any], ...]
+
+
+class Runner(NamedTuple):
+    """A `Run` for arrays that start with the axes of the batch."""
+
+    job: Job
+    batch: tuple[int, ...]
+    layout: Layout
+    device: jax.Device | None  # to which the data were committed
+    channelwise: bool = False  # whether the batch ends with the channels
+
+    @classmethod
+    def of(cls, y: Any, request: Request, draws: int = 0) -> "Runner":
+        """For y with its signal axes last. It refuses a job for which any step could be too large."""
+        ndim, rank = len(request.axes), len(request.signal_axes)
+        job = Job(y.shape[-ndim:], request.reach, request.order, y.shape[-2] if rank > ndim else 0, draws)
+        remedy = "Pad a part of the data near each edge, or pad less far."
+        remedy += " Or pad fewer channels together." * bool(job.channels)
+        remedy += " Or ask for fewer draws at a time, with a new key for each lot." * bool(draws)
+        check_memory(max(handling.variant(None).footprint for handling in handlings(job).values()), remedy)
+        return cls(job, y.shape[:-rank], layout_of(y, tuple(range(-rank, 0))), _device_of(y))
+
+    @property
+    def by_channel(self) -> "Runner":
+        if self.channelwise or not self.job.channels:
+            return self
+        layout = self.layout._replace(spec=(*self.layout.spec, None) if self.layout.mesh else ())
+        return self._replace(batch=(*self.batch, self.job.channels), layout=layout, channelwise=True)
+
+    def place(self, array: Any) -> Array:
+        """From the host to where the data lie."""
+        return jax.device_put(array, self.device) if isinstance(array, np.ndarray) else array
+
+    def in_size_class(self, definition: Callable[[Array, Margins, Run], Result], y: Any) -> Result:
+        """`definition(y, margins, run)`, whose arrays end with the padded grid. They may be on the host."""
+        rounded = class_of(self.job, math.prod(self.batch)) if _may_visit_the_host(y) else None
+        if rounded is None:
+            return definition(self.place(y), Margins(self.job.widths, self.job.widths), self)
+        longer, margins = widened(jax.device_get(y), self.job, rounded)
+        results = jax.device_get(definition(self.place(longer), margins, self._replace(job=rounded)))
+        return jax.tree.map(lambda values: narrowed(values, self.job, rounded), results)
+
+    def each(self, function: Callable[..., Array], cases: Sequence[tuple[Any, ...]]) -> list[Array]:
+        """Either way the programs of `function` are compiled once."""
+        if not is_staged():
+            return [function(*case) for case in cases]
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
+        return list(lax.map(lambda case: function(*case), stacked))
+
+    def __call__(self, step: Callable[..., Result], *arrays: Any, **settings: Any) -> Result:
+        arrays = jax.tree.map(self.place, arrays)
+        traced = {name: value for name, value in settings.items() if isinstance(value, Margins)}
+        static = tuple(item for item in settings.items() if item[0] not in traced)
+        handling = self._handling(step, traced.get("margins"))
+        # NaN marks gaps between the steps, and the only numbers sent from the host are those of the margins.
+        with jax.debug_nans(False), jax.transfer_guard_host_to_device("allow"):
+            findings = self._survey(handling, arrays, traced, static)
+            if findings is not None and not findings[0]:
+                return arrays[0]
+            variant = handling.variant((findings and findings[1:]) or None)
+            program = _Program(
+                variant.step or step,
+                static + variant.settings,
+                handling.is_needed,
+                static,
+                surveyed=findings is not None,
+                footprint=variant.footprint,
+                brief=math.prod(self.batch) * self.job.points <= handling.brief,
+            )
+            return _run(arrays, traced, program, len(self.batch), self.layout)
+
+    def _handling(self, step: Step, margins: Margins | None) -> Handling:
+        return handlings(self.job if margins is None else self.job._replace(widths=margins.widths))[step]
+
+    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> list[int] | None:
+        """Whether any signal needs the step, and then the largest measures. None if they cannot be read."""
+        if not (handling.is_needed or handling.measure) or is_staged():
+            return None
+        frozen = jax.tree.map(lambda array: lax.stop_gradient(array) if is_traced(array) else array, arrays)
+        if any(map(is_traced, jax.tree.leaves(frozen))):
+            return None
+        questions = handling.is_needed, handling.measure
+        findings = _survey(frozen, traced, questions, static, len(self.batch), self.layout)
+        return cast(list[int], jax.device_get(findings).tolist())
+
+
+def _device_of(y: Any) -> jax.Device | None:
+    is_placed = isinstance(y, Array) and not is_traced(y) and y.committed
+    return next(iter(y.devices())) if is_placed and isinstance(y.sharding, SingleDeviceSharding) else None
+
+
+def _may_visit_the_host(y: Any) -> bool:
+    """An array that is sharded, or under a transfer guard, stays on its devices."""
+    if not is_plain_call() or isinstance(y, np.ndarray):
+        return is_plain_call()
+    guards = (
+        getattr(jax.config, f"jax_transfer_guard_{way}") for way in ("host_to_device", "device_to_host")
+    )
+    return isinstance(y.sharding, SingleDeviceSharding) and all(guard in (None, "allow") for guard in guards)
+
+
+class _Program(NamedTuple):
+    step: Step
+    settings: _Settings
+    is_needed: Callable[..., Array] | None
+    question: _Settings  # the settings of `is_needed`
+    surveyed: bool  # and so known to be needed by some signal
+    footprint: int
+    brief: bool
+
+
+@compiled("program", "batch_ndim", "layout", brief=lambda _, __, program, *___: program.brief)
+def _run(arrays: Any, traced: Any, program: _Program, batch_ndim: int, layout: Layout) -> Any:
+    def apply(own: Any, traced: Any) -> Any:
+        return program.step(*own, **traced, **dict(program.settings))
+
+    if (is_needed := program.is_needed) is None:
+        return map_batch(apply, arrays, traced, batch_ndim, layout, program.footprint)
+
+    def skip(own: Any, traced: Any) -> tuple[Array, Any]:
+        return is_needed(*own, **traced, **dict(program.question)), own[0]
+
+    def apply_if_needed(own: Any, traced: Any) -> Any:
+        needed, unchanged = skip(own, traced)
+        return only_if(needed, lambda: apply(own, traced), unchanged)
+
+    shortcut = None if program.surveyed else Shortcut(skip, _survey_footprint(arrays, batch_ndim))
+    return map_batch(apply_if_needed, arrays, traced, batch_ndim, layout, program.footprint, shortcut)
+
+
+def _is_small(arrays: Any, *_: Any) -> bool:
+    return jax.tree.leaves(arrays)[0].size <= BRIEF_SAMPLES
+
+
+@compiled("questions", "settings", "batch_ndim", "layout", brief=_is_small)
+def _survey(
+    arrays: Any, traced: Any, questions: tuple[Any, Any], settings: _Settings, batch_ndim: int, layout: Layout
+) -> Array:
+    def ask(own: Any, traced: Any) -> Array:
+        answers = [question(*own, **traced, **dict(settings)) if question else True for question in questions]
+        return jnp.hstack(answers if questions[1] else answers[:1]).astype(int)
+
+    answers = map_batch(ask, arrays, traced, batch_ndim, layout, _survey_footprint(arrays, batch_ndim))
+    return jnp.max(answers, axis=tuple(range(batch_ndim)), initial=0)
+
+
+def _survey_footprint(arrays: Any, batch_ndim: int) -> int:
+    return _SURVEY_COPIES * max(1, math.prod(jax.tree.leaves(arrays)[0].shape[batch_ndim:]))

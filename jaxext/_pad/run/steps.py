@@ -1,0 +1,124 @@
+"""For each step of the definitions: what it costs, and when it is the identity."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.axes import Widths
+from ..._core.limits import BRIEF_SAMPLES
+from .. import channels, draws, periodic, signal
+from ..channels import ahead, dropouts
+from ..draws.noise import PROBES, Lots
+from ..fill.gaps import inner_gaps
+from ..settings import Margins, Order
+from . import footprints, windows
+from .job import Job
+
+Step = Callable[..., Any]
+
+# A line's fill and forecast cost far more for each sample than the library's other work does.
+_BRIEF_LINE = BRIEF_SAMPLES // 8
+# Draws are made fewer at a time if a lot would need more working numbers than this.
+_LOT_NUMBERS = 2**25
+
+
+class Variant(NamedTuple):
+    """A step, fitted to the data in a way that changes its cost alone."""
+
+    footprint: int
+    settings: tuple[tuple[str, Any], ...] = ()
+    step: Step | None = None  # in place of the definition's
+
+
+class Handling(NamedTuple):
+    """`is_needed` and `measure` take the step's own arguments, for one signal."""
+
+    variant: Callable[[list[int] | None], Variant]  # from the largest measures in the batch, if known
+    is_needed: Callable[..., Array] | None = None  # where it is false, the step returns its first argument
+    measure: Callable[..., Array] | None = None
+    brief: int = BRIEF_SAMPLES  # with up to so many samples in all, the step is not worth optimising
+
+
+def handlings(job: Job) -> dict[Step, Handling]:
+    """Of the steps that this job may run."""
+    light, cleaning = _costing(footprints.of_a_pass(job)), _costing(footprints.of_cleaning(job))
+    brief = _BRIEF_LINE if job.is_line else BRIEF_SAMPLES
+    has_margins = any(map(any, job.widths))
+    table: dict[Step, Handling] = {
+        signal.drop_outliers: Handling(cleaning),
+        signal.take_out_jumps: Handling(cleaning, _has_jumps),
+        signal.fill: Handling(
+            functools.partial(_fill, job), _has_gaps, windows.measure_gaps if job.is_line else None, brief
+        ),
+        signal.forecast: Handling(
+            _costing(footprints.of_forecast(job)),
+            None if has_margins else _has_missing_ends,
+            brief=brief if max(map(max, job.widths)) <= _BRIEF_LINE else 0,
+        ),
+        signal.reassemble: Handling(light),
+        periodic.close: Handling(light),
+    }
+    if job.channels:
+        together = _costing(footprints.of_channels(job))
+        table[dropouts.remove_shared] = Handling(together, _has_dropouts, brief=0)
+        table[channels.reruns] = Handling(together)
+        table[dropouts.add_shared] = Handling(together)
+        table[ahead.improve] = Handling(together, _is_continued, brief=0)
+    if job.draws:
+        each_draw = _costing(job.draws * 2 * job.padded_points)
+        table[draws.hide_samples] = Handling(cleaning)
+        table[draws.calibrated_noise] = Handling(
+            functools.partial(_noise, job), measure=_count_gaps if job.is_line else None, brief=0
+        )
+        table[draws.add_noise] = table[periodic.fold] = Handling(each_draw, brief=0)
+    return table
+
+
+def _costing(footprint: int) -> Callable[[list[int] | None], Variant]:
+    return lambda _: Variant(footprint)
+
+
+def _fill(job: Job, measures: list[int] | None) -> Variant:
+    room = windows.room_for(job.shape[0], measures)
+    footprint = footprints.of_fill(job, room)
+    return (
+        Variant(footprint, (("room", room),), windows.fill_within_span) if job.is_line else Variant(footprint)
+    )
+
+
+def _noise(job: Job, measures: list[int] | None) -> Variant:
+    size = PROBES
+    while size > 1 and size * footprints.of_a_draw(job) > _LOT_NUMBERS:
+        size //= 2
+    lots = Lots(size, gaps=measures != [0])
+    return Variant(footprints.of_noise(job, *lots), (("lots", lots),))
+
+
+def _has_jumps(parts: signal.Parts) -> Array:
+    assert parts.jumps is not None
+    return jnp.any(parts.jumps)
+
+
+def _has_gaps(rest: Array, order: Order | None) -> Array:
+    seen = ~jnp.isnan(rest)
+    return jnp.any(inner_gaps(seen)) if rest.ndim == 1 else jnp.any(seen) & ~jnp.all(seen)
+
+
+def _has_missing_ends(rest: Array, margins: Margins, order: Order | None) -> Array:
+    return jnp.any(margins.beyond(~jnp.isnan(rest)) > 0) if rest.ndim == 1 else jnp.array(False)
+
+
+def _has_dropouts(alone: Array, y: Array, widths: Widths) -> Array:
+    return jnp.any(dropouts.lost(y)[1])
+
+
+def _is_continued(values: Array, y: Array, back: Array, onward: Array, margins: Margins) -> Array:
+    return jnp.any(ahead.tested_ends(y, margins)[1] > 0)
+
+
+def _count_gaps(cases: list[Array], *_: Any, **__: Any) -> Array:
+    """The trials have gaps only if the data do."""
+    return jnp.sum(jnp.vectorize(inner_gaps, signature="(n)->(n)")(~jnp.isnan(cases[0])))[None]

@@ -1,0 +1,44 @@
+"""Filling a line in no more room than its gaps need."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.limits import size_class
+from ..._core.runs import Runs, ends, window
+from ..fill.gaps import Gaps, Room
+from ..settings import Order
+from ..signal import fill
+
+# The smallest classes of a span, of the numbers of wide and vast gaps, and of a wide gap's length.
+_SPAN, _WIDE_GAPS, _VAST_GAPS, _WIDTH = 64, 16, 4, 512
+
+
+def measure_gaps(rest: Array, order: Order | None) -> Array:
+    """The exact `Room` of one line."""
+    seen = ~jnp.isnan(rest)
+    gaps = Gaps.of(seen)
+    counts = [jnp.sum(gaps.starts(kind)) for kind in (gaps.wide, gaps.vast)]
+    span, widest = jnp.sum(Runs.spanning(seen).marked), jnp.max(gaps.wide * gaps.runs.length)
+    return jnp.stack([span, jnp.any(gaps.narrow), *counts, widest])
+
+
+def room_for(size: int, measures: list[int] | None) -> Room:
+    """From the largest measures in a batch, rounded up so that similar records share a program."""
+    if measures is None:
+        return Room.for_any(size)
+    span, narrow, wide, vast, widest = measures
+    return Room(
+        min(size, size_class(span, _SPAN, 2)),
+        narrow > 0,
+        wide and size_class(wide, _WIDE_GAPS),
+        vast and size_class(vast, _VAST_GAPS),
+        widest and size_class(widest, _WIDTH, 2),
+    )
+
+
+def fill_within_span(rest: Array, order: Order | None, room: Room) -> Array:
+    """`fill`, on a window that holds every observed sample."""
+    if room.span == len(rest):
+        return fill(rest, order, room)
+    start = jnp.minimum(ends(~jnp.isnan(rest))[0], len(rest) - room.span)
+    return lax.dynamic_update_slice_in_dim(rest, fill(window(rest, start, room.span), order, room), start, 0)

@@ -1,0 +1,93 @@
+"""The definition of `pad`, for one signal or field.
+
+    y      = levels + rest, without the outliers
+    result = y where it is observed, and elsewhere levels + the rest, filled and forecast
+
+NaN marks what is not known yet. `run(step, ...)` means `step(...)`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.axes import Widths
+from .._core.runs import Runs
+from .._core.status import nan_unless
+from .anomalies import hot_points, jump_levels, outliers_and_jumps
+from .fill.field import fill_field
+from .fill.gaps import Room
+from .fill.line import fill_line
+from .forecast.field import extend_field
+from .forecast.line import extend_line
+from .settings import Margins, Order, Run
+from .standard import Standard, observed
+
+
+class Parts(NamedTuple):
+    """Each has the shape of the data. The last two are None where jumps are not looked for."""
+
+    rest: Array
+    levels: Array | None = None  # the sum of the jumps so far
+    jumps: Array | None = None  # the first sample at each new level
+
+
+def complete(y: Array, margins: Margins, order: Order | None, run: Run) -> Array:
+    """y on the padded grid, with every gap filled."""
+    parts = run(drop_outliers, y, order=order)
+    if parts.jumps is not None:
+        parts = run(take_out_jumps, parts)
+    rest = run(fill, parts.rest, order=order)
+    rest = run(forecast, rest, margins=margins, order=order)
+    return run(reassemble, y, rest, parts.levels, widths=margins.widths)
+
+
+def drop_outliers(y: Array, order: Order | None) -> Parts:
+    """With `order` every sample is kept, since a layer must be continuous in its input."""
+    values, seen = observed(y)
+    if order is not None:
+        return Parts(nan_unless(seen, values))
+    if y.ndim > 1:
+        return Parts(nan_unless(seen & ~hot_points(values, seen), values))
+    outliers, jumps = outliers_and_jumps(values, seen)
+    return Parts(nan_unless(seen & ~outliers, values), jnp.zeros_like(values), jumps)
+
+
+def take_out_jumps(parts: Parts) -> Parts:
+    assert parts.jumps is not None
+    levels = jump_levels(*observed(parts.rest), parts.jumps)
+    return Parts(parts.rest - levels, levels, parts.jumps)
+
+
+def fill(rest: Array, order: Order | None, room: Room | None = None) -> Array:
+    """Every gap of a field, or those between the first and the last sample of a line."""
+    values, seen = observed(rest)
+    standard = Standard.of(values, seen)
+    if rest.ndim > 1:
+        x, covered = fill_field(standard.x, seen), jnp.any(seen)
+    else:
+        x, covered = fill_line(standard.x, seen, order, room), Runs.spanning(seen).marked
+    return jnp.where(covered & ~seen, standard.restore(x), rest)
+
+
+def forecast(rest: Array, margins: Margins, order: Order | None) -> Array:
+    """The margins, and the missing ends of a line."""
+    values, seen = observed(rest)
+    standard = Standard.of(values, seen)
+    if rest.ndim > 1:
+        x = extend_field(standard.x, margins.widths, order)
+    else:
+        x = extend_line(standard.x, seen, margins, order)
+    return _known_or(rest, nan_unless(jnp.any(seen), standard.restore(x)), margins.widths)
+
+
+def reassemble(y: Array, rest: Array, levels: Array | None, widths: Widths) -> Array:
+    """Observed samples come back bit for bit, outliers too. What overflows y's dtype is NaN."""
+    guess = rest if levels is None else rest + jnp.pad(levels, widths, "edge")
+    guess = guess.astype(y.dtype)
+    return _known_or(y, nan_unless(jnp.isfinite(guess), guess), widths)
+
+
+def _known_or(y: Array, guess: Array, widths: Widths) -> Array:
+    known = jnp.pad(y, widths, constant_values=jnp.nan)
+    return jnp.where(jnp.isnan(known), guess, known)
