@@ -9,6 +9,15 @@ def epsilon(array: Array) -> float:
     return float(jnp.finfo(array.dtype).eps)
 
 
+def faintest_power(array: Array) -> float:
+    """The share of a record's power that a forecast takes for white noise: 8e-8 in float32, 7e-21 in float64.
+
+    A model that is fitted down to the rounding of a smooth record amplifies it to the size of the record.
+    With this floor, rounding moves a forecast by about eps^(1/4) / 45 at most.
+    """
+    return 2**11 * epsilon(array) ** 1.5
+
+
 def squared(array: Array) -> Array:
     """|a|^2, which unlike `abs(a) ** 2` is twice differentiable at zero."""
     return (array * array.conj()).real

@@ -85,3 +85,10 @@ def least_squares(
     """
     factored = factor(a, b, penalty, sizes)
     return minimiser(lambda x, s: (x @ a - s * b) @ adjoint(a) + penalty * x, factored), factored
+
+
+def shrinkage(a: Array, x: Array, penalty: Array, factored: Factored) -> Array:
+    """What x would lose if its own fitted values were fitted again: penalty x (A A^H + penalty)^-1."""
+    load = penalty * x
+    frozen = factored._replace(solution=factored.solve_normal(lax.stop_gradient(load)))
+    return minimiser(lambda z, s: (z @ a) @ adjoint(a) + penalty * z - s * load, frozen)

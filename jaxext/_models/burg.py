@@ -25,16 +25,24 @@ def burg(
     stride: int = 1,
     tapered: Array | bool = True,
     pool: Callable[[Array], Array] = jnp.sum,
+    noise: Array | None = None,
 ) -> Array:
     """The coefficients p (orders, ..., width) of the records x (..., n), from stencils within the `runs`.
 
-    The taper is a parabola over each run, which cuts the bias that its ends cause (Kaveh and Lippert, 1983).
-    `pool` says which records share a model: it maps a sum for each record to one for each model.
+    Each order's reflection comes from the weighted forward and backward errors of the one before:
+
+        2 <f, b> / (|f|^2 + |b|^2 + 2 noise (1 + |p|^2))
+
+    The last term is what white noise of total power `noise` would add to them. It keeps the model from
+    fitting its own rounding, and by default is just large enough for that. The taper is a parabola over each
+    run, which cuts the bias that its ends cause (Kaveh and Lippert, 1983). `pool` says which records share a
+    model: it maps a sum for each record to one for each model.
     """
     real = x.real.dtype
     behind, ahead = runs.behind.astype(real), runs.ahead.astype(real)
     falling = jnp.where(tapered, ahead / jnp.maximum(behind + ahead, 1) ** 2, 1)
-    floor = epsilon(x) ** 1.5 * (pool(jnp.sum(squared(x), axis=-1)) + epsilon(x))
+    rounding = epsilon(x) ** 1.5 * (pool(jnp.sum(squared(x), axis=-1)) + epsilon(x))
+    floor = rounding if noise is None else rounding + 2 * noise
 
     def stage(lattice: _Lattice, order: Array) -> tuple[_Lattice, None]:
         forward, backward, p, mirrored, kept = lattice
@@ -42,7 +50,8 @@ def burg(
         weight = falling * jnp.clip(behind - order.astype(real) * stride, 0, jnp.where(tapered, jnp.inf, 1))
         overlap = pool(jnp.sum(weight * forward * backward.conj(), axis=-1))
         power = pool(jnp.sum(weight * (squared(forward) + squared(backward)), axis=-1))
-        reflection = (2 * overlap / (power + floor))[..., None]
+        gain = 1 + jnp.sum(squared(p), axis=-1)
+        reflection = (2 * overlap / (power + floor * gain))[..., None]
         # Levinson's step. `mirrored` is the backward predictor, and ends in the place of the next tap.
         p, mirrored = p - reflection * mirrored, mirrored - reflection.conj() * p
         mirrored = jnp.concatenate([mirrored[..., 1:], reflection.conj()], axis=-1)

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.floats import faintest_power, squared
 from ..._core.runs import moving_sum, window
+from ..._models.recurrence import Recurrence
 from .consensus import growth_doubt
-from .estimates import REGRESSION_ORDER, Models, exact_models, stable_models
+from .estimates import REGRESSION_ORDER, Models, exact_models, least_error, stable_models
 from .forecaster import Autoregressions, Forecaster
 from .trend import fit_trends
 
@@ -39,11 +41,26 @@ class History:
         # How far before the end each trial starts. Both fits forecast from the end itself.
         self.origins = jnp.pad(self.hidden, (2, 0))
         self.folds = _folds(self.x, self.valid, self.hidden[0])
+        # The whole record sets the floor, or a fold that is flat would have its rounding modelled.
+        self.noise = faintest_power(record) * jnp.sum(squared(self.x)) / self.valid
+
+    def by_burg(self, folds: tuple[Array, Array], tapered: bool = True) -> Models:
+        return jax.vmap(lambda x, valid: stable_models(x, valid, self.noise, tapered))(*folds)
+
+    def by_least_squares(self, pilots: Recurrence | None, stride: int = 1) -> Models:
+        def fit(x: Array, valid: Array, error: Array, pilot: Recurrence | None) -> Models:
+            return exact_models(x, valid, self.noise, error, pilot, stride)
+
+        return jax.vmap(fit)(*self.folds, self.least_errors, pilots)
 
     @functools.cached_property
     def stable(self) -> Models:
         """Burg's models of both folds, which also guide least squares."""
-        return jax.vmap(stable_models)(*self.folds)
+        return self.by_burg(self.folds)
+
+    @functools.cached_property
+    def least_errors(self) -> Array:
+        return jax.vmap(least_error)(*self.folds, self.stable)
 
 
 class Family(NamedTuple):
@@ -74,19 +91,19 @@ def _tapered_burg(history: History) -> Family:
 
 
 def _least_squares(history: History) -> Family:
-    models = jax.vmap(exact_models)(*history.folds, history.stable.recurrence.pick(np.s_[:, 0]))
+    models = history.by_least_squares(history.stable.recurrence.pick(np.s_[:, 0]))
     final = models.recurrence.p[0]
     doubt = growth_doubt(final, history.x, history.valid, history.hidden[0], REGRESSION_ORDER)
     return Family(_running_on(history.x, models), doubt=doubt)
 
 
 def _plain_burg(history: History) -> Family:
-    models = jax.vmap(functools.partial(stable_models, tapered=False))(*history.folds)
+    models = history.by_burg(history.folds, tapered=False)
     return Family(_running_on(history.x, models))
 
 
 def _strided_least_squares(history: History) -> Family:
-    models = jax.vmap(functools.partial(exact_models, stride=_LONG_STRIDE))(*history.folds)
+    models = history.by_least_squares(None, _LONG_STRIDE)
     return Family(_running_on(history.x, models, _LONG_STRIDE))
 
 
@@ -96,7 +113,7 @@ def _slow_burg(history: History) -> Family:
     latest = window(means, len(means) - WINDOW * THINNING, WINDOW * THINNING)
     thinned = latest[THINNING - 1 :: THINNING]
     folds = _folds(thinned, history.length // THINNING, history.hidden[0] // THINNING)
-    return Family(_running_on(means, jax.vmap(stable_models)(*folds), THINNING))
+    return Family(_running_on(means, history.by_burg(folds), THINNING))
 
 
 def _trends(history: History) -> Family:

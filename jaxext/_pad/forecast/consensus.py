@@ -83,7 +83,7 @@ def growth_doubt(p: Array, x: Array, valid: Array | int, reach: Array, most: int
     Least squares fits any smooth record to rounding, a chirp or a bump too, but with roots that explode.
     Jensen's formula sums their rates without finding them. A real oscillation takes two of them.
     """
-    real, floor = p.real.dtype, epsilon(p) ** 2
+    real, floor = p.real.dtype, epsilon(p) ** 1.5
     taps = as_taps(p)[:, ::-1] * (_RADIUS ** -np.arange(p.shape[1] + 1.0)).astype(real)
     rates = jnp.mean(jnp.log(squared(jnp.fft.fft(taps, max(_CIRCLE_POINTS, 2 * most))) + floor), axis=1)
 

@@ -39,19 +39,36 @@ def _width(size: int) -> int:
     return max(1, size * _REACH // 100)
 
 
-def stable_models(x: Array, valid: Array, tapered: bool = True) -> Models:
-    runs, width = Runs.between(len(x) - valid, len(x) - 1, len(x)), _width(len(x))
+def stable_models(x: Array, valid: Array, noise: Array, tapered: bool = True) -> Models:
+    """By Burg's method about the mean, for a record with white noise of at least this variance."""
+    runs, width = _valid_run(x, valid), _width(len(x))
     mean, orders = mean_where(x, runs.marked), _orders(valid, width)
-    p = burg(runs.marked * (x - mean), runs, orders, width, tapered=tapered)
+    total_noise = noise * valid.astype(noise.dtype)
+    p = burg(runs.marked * (x - mean), runs, orders, width, tapered=tapered, noise=total_noise)
     return Models(Recurrence.around(p, mean), orders)
 
 
-def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride: int = 1) -> Models:
+def least_error(x: Array, valid: Array, stable: Models) -> Array:
+    """The mean squared error, one step ahead, of the longest of the `stable_models`."""
+    p, constant = stable.recurrence.pick(-1)
+    fourier = Fourier((fast_size(len(x) + 1),), jnp.iscomplexobj(x))
+    errors = constant + fourier.filter(fourier.forward(as_taps(p)[::-1]), x)[: len(x)]
+    return mean_where(squared(errors), _valid_run(x, valid).behind > stable.orders[-1])
+
+
+def exact_models(
+    x: Array, valid: Array, noise: Array, error: Array, pilot: Recurrence | None = None, stride: int = 1
+) -> Models:
     """Forward-backward least squares, first with a root held at 1 and then with none.
 
-    As in the Dickey-Fuller regression, each step is fitted by a drift and the steps before it, and then also
-    by the level that it starts from. One factorisation so serves both kinds. The errors of the `pilot`, a
-    stable model of low order, set the weights; without one, the steps themselves do.
+    As in the Dickey-Fuller regression, with d[t] = x[t] - x[t - 1],
+
+        d[t] = constant + drift + sum over k of c[k] d[t - k] + pull x[t - 1].
+
+    The first kind has no pull. The second regresses what is left of the step on what is left of the level, so
+    one factorisation serves both. The errors of the `pilot`, a stable model of low order, set the weights;
+    without one, the steps themselves do. The ridge stands for white `noise` in each equation, and a small
+    share of the `least_error`, so that no rounding can explain a large miss.
     """
     x = x[-REGRESSION_LENGTH:]
     valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
@@ -59,19 +76,31 @@ def exact_models(x: Array, valid: Array, pilot: Recurrence | None = None, stride
     both = x, window(x[::-1].conj(), valid - len(x), len(x))
     lags = jnp.hstack([recent_lags(record, width, stride, count) for record in both])
     steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1] * stride
-    errors = squared(steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags)
-    weight = _precision(errors.reshape(2, count), counted, valid).ravel()
+    misses = steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags
+    weight = _precision(squared(misses).reshape(2, count), counted, valid).ravel()
+    ridge = noise * jnp.sum(weight) + epsilon(x) ** 0.25 * error
 
-    predictors = jnp.vstack([steps[:-1], np.repeat([1, -1], count).astype(x.dtype)])
+    direction = np.repeat([1, -1], count).astype(x.dtype)  # a drift changes its sign when time does
+    predictors = jnp.vstack([steps[:-1], direction])
     targets = jnp.stack([steps[-1], lags[-2]])[:, None]
-    p, constant = regress(predictors, targets, weight, orders)
-    step_left, level_left = targets - p @ predictors - constant[..., None]
-    power = jnp.sum(weight * squared(level_left), axis=-1) + epsilon(x) ** 1.5 * (jnp.sum(weight) + 1)
-    pull = jnp.sum(weight * level_left.conj() * step_left, axis=-1) / power * np.array([[False], [True]])
-    p, constant = p[0] - pull[..., None] * p[1], constant[0] - pull * constant[1]
+    fits = regress(predictors, targets, weight, orders, ridge=ridge)
+    step_left, level_left = targets - fits.p @ predictors - fits.constant[..., None]
+    of_step, of_level = fits.pick(0), fits.pick(1)
+
+    overlap = jnp.sum(weight * level_left.conj() * step_left, axis=-1)
+    power = jnp.sum(weight * squared(level_left), axis=-1)
+    penalty = ridge * (1 + jnp.sum(squared(of_level.p), axis=-1)) + epsilon(x) ** 2
+    pull = jnp.stack([jnp.zeros_like(overlap), overlap / (power + penalty)])
+    c = of_step.p - pull[..., None] * of_level.p
+    constant = of_step.constant - pull * of_level.constant + c[..., -1]
     # Summing the steps turns their taps into those of the record.
-    summed = pull[..., None] * (jnp.arange(width) == width - 1) - jnp.diff(as_taps(p[..., :-1]), prepend=0)
-    return Models(Recurrence(summed.reshape(-1, width), (constant + p[..., -1]).ravel()), jnp.tile(orders, 2))
+    is_newest = jnp.arange(width) == width - 1
+    p = pull[..., None] * is_newest - jnp.diff(as_taps(c[..., :-1]), prepend=0)
+    return Models(Recurrence(p.reshape(-1, width), constant.ravel()), jnp.tile(orders, 2))
+
+
+def _valid_run(x: Array, valid: Array) -> Runs:
+    return Runs.between(len(x) - valid, len(x) - 1, len(x))
 
 
 def _precision(errors: Array, counted: Array, valid: Array) -> Array:

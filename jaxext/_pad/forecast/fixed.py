@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.floats import epsilon, squared
+from ..._core.floats import epsilon, faintest_power, squared
 from ..._core.runs import Runs, mean_where
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
-from ..._models.regression import recent_lags, regress
+from ..._models.regression import recent_lags, regress_smoothly
 from ..backtest import log_error
 from ..settings import Order
 from .consensus import Scores, growth_doubt
@@ -25,11 +25,12 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     lags = recent_lags(x, width, stride)
     counted = jnp.arange(len(x))[::-1] < valid - used * stride
 
-    stable = burg(x, Runs.between(len(x) - valid, len(x) - 1, len(x)), used, width, stride=stride)
-    exact = regress(lags[:-1], lags[-1], counted, used)
-    models = Recurrence(
-        jnp.stack([exact.p, stable, jnp.zeros_like(stable)]), jnp.pad(exact.constant[None], (0, 2))
-    )
+    noise = faintest_power(x) * jnp.sum(squared(x))
+    runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
+    stable = burg(x, runs, used, width, stride=stride, noise=noise)
+    exact = regress_smoothly(lags[:-1], lags[-1], counted, used, noise)
+    p = jnp.stack([exact.p, stable, jnp.zeros_like(stable)])
+    models = Recurrence(p, jnp.pad(exact.constant[None], (0, 2)))
 
     powers = counted * squared(as_taps(models.p) @ lags + models.constant[:, None])
     errors = _cross_validated(mean_where(powers, counted, axis=1), jnp.sum(counted), used)
