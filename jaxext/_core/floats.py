@@ -10,7 +10,7 @@ def epsilon(array: Array) -> float:
 
 
 def faintest_power(array: Array) -> float:
-    """The share of a record's power that a forecast takes for white noise: 8e-8 in float32, 7e-21 in float64.
+    """The share of a record's power that `pad` takes for white noise: 8e-8 in float32, 7e-21 in float64.
 
     A model that is fitted down to the rounding of a smooth record amplifies it to the size of the record.
     With this floor, rounding moves a forecast by about eps^(1/4) / 45 at most.

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._core.floats import epsilon, safe_sqrt, squared
+from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from .._core.runs import Runs, ends
 
 # No error counts for more than this, in units of the data's spread, so an explosion stays finite.
@@ -34,8 +34,8 @@ def squared_error(guess: Array, truth: Array) -> Array:
 
 
 def log_error(errors: Array) -> Array:
-    """Of mean squared errors. Those at the level of rounding are all alike."""
-    return jnp.log(errors + (4 * epsilon(errors)) ** 2)
+    """Of mean squared errors. Those that rounding could cause are all alike, so it chooses no candidate."""
+    return jnp.log(errors + faintest_power(errors))
 
 
 def weights_for(log_errors: Array, sharpness: Array | float, log_prior: ArrayLike = 0.0) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.floats import epsilon, safe_sqrt, squared
+from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from ..._core.runs import Runs, mean_where, moving_sum
 from ..._linalg.banded import Penalty, penalised_solver
 from ..._linalg.cg import solve_positive
@@ -77,7 +77,7 @@ class Errors(NamedTuple):
         counted = in_own_time(seen & (self.weight > 0))
         power = counted * in_own_time(squared(self.at(x)))
         sums = moving_sum(jnp.stack([power, counted.astype(power.dtype)]), _LOCAL)
-        typical = mean_where(power, counted) + epsilon(x) ** 1.5
+        typical = mean_where(power, counted) + faintest_power(x)
         # A few samples say little: one more, at the typical power, stands in for those that are absent.
         absent = (1 - sums[1] / _LOCAL) ** 2
         ratio = (sums[0] / typical + absent) / (sums[1] + absent) + _QUIETEST
