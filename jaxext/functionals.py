@@ -3,6 +3,8 @@
 Signals lie along the last axis, and fields along the last two. NaN in `y` is missing.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -12,10 +14,11 @@ from ._core.batching import Layout, layout_of, map_signals
 from ._core.compiling import compiled
 from ._core.floats import squared
 from ._core.inputs import Scalar, as_count, as_diff_order, as_inexact, as_scalar, working_dtype
+from ._core.limits import check_memory
 from ._core.status import nan_unless
 from ._linalg.differences import differences
-from ._linalg.stencil import equation_count, equation_weights, residuals
-from ._models.model import Model, dtype_with, stencil_of, taps_of
+from ._linalg.stencil import UNROLLED_POINTS, equation_count, equation_weights, residuals
+from ._models.model import Model, dtype_with, is_varying, stencil_of, taps_of
 
 __all__ = ["bending", "misfit", "objective", "prediction_error", "roughness"]
 
@@ -49,7 +52,10 @@ def _prediction_error(y: Array, weights: Array | None, model: Model, layout: Lay
             status == 0, jnp.sum(equation_weights(weight, stencil_of(model), model.stride) * errors)
         )
 
-    footprint = 4 * y.shape[-1] * y.shape[-len(layout.axes)] ** (len(layout.axes) - 1)
+    shape, stencil = y.shape[-len(layout.axes) :], stencil_of(model)
+    lags = equation_count(shape, stencil, model.stride) * math.prod(stencil)
+    copies = 3 if is_varying(model) else 2 * (math.prod(stencil) > UNROLLED_POINTS)
+    footprint = check_memory(4 * math.prod(shape) + copies * lags, "Take the record a part at a time.")
     return map_signals(one, [y.astype(dtype_with(y, model)), weights, model], layout, footprint)
 
 

@@ -15,7 +15,7 @@ from .tracing import is_traced, leaf_ranks, on_cpu
 
 # Working numbers in one chunk: a CPU is fastest within its cache, an accelerator when it is full.
 _CPU_CHUNK = 2**22
-_ACCELERATOR_CHUNK = 2**27
+_ACCELERATOR_CHUNK = 2**28
 
 
 class Layout(NamedTuple):

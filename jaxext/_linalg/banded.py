@@ -14,7 +14,7 @@ from .implicit import Map
 from .stencil import by_phase, gram_bands, lagged
 
 # Below this size a block costs more in overhead than in arithmetic.
-_SMALLEST_BLOCK = 16
+SMALLEST_BLOCK = 16
 
 
 class BlockCholesky(NamedTuple):
@@ -94,7 +94,7 @@ def ring_solver(bands: Array, noise: Array | float) -> Map:
 
 def band_block(bandwidth: int, size: int) -> int:
     """The block size that `penalised_solver` uses."""
-    return min(size, max(bandwidth, _SMALLEST_BLOCK))
+    return min(size, max(bandwidth, SMALLEST_BLOCK))
 
 
 def _banded_solver(bands: Array) -> BlockCholesky:

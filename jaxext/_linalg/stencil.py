@@ -14,7 +14,7 @@ from .._core.inputs import Shape
 from .dense import adjoint_of
 
 # Up to this many points, shifted slices fuse into one pass. Past it they would only slow compilation.
-_UNROLLED_POINTS = 36
+UNROLLED_POINTS = 36
 # Stacking them gains less than summing them does.
 _STACKED_POINTS = 16
 
@@ -59,7 +59,7 @@ def _shifted(grid: Array, stencil: Shape, stride: int) -> Iterator[Array]:
 
 def equation_weights(weight: Array, stencil: Shape, stride: int) -> Array:
     """An equation is as trustworthy as its least trusted sample, so one gap removes it."""
-    if math.prod(stencil) > _UNROLLED_POINTS:
+    if math.prod(stencil) > UNROLLED_POINTS:
         return jnp.min(lagged(weight, stencil, stride), axis=0)
     return functools.reduce(jnp.minimum, _shifted(weight, stencil, stride))
 
@@ -72,7 +72,7 @@ def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:
     if 0 in size:
         return total
     taps = taps.T if taps.ndim > grid.ndim else taps.reshape(-1, *[1] * grid.ndim)
-    if len(taps) > _UNROLLED_POINTS:
+    if len(taps) > UNROLLED_POINTS:
         return jnp.sum(taps * lagged(grid, stencil, stride), axis=0)
     for point, samples in enumerate(_shifted(grid, stencil, stride)):
         total += taps[point] * samples

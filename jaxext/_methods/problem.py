@@ -34,6 +34,11 @@ class Curve(abc.ABC):
 
     coefficients: Array
 
+    @property
+    def numbers_at_a_point(self) -> int:
+        """The working numbers of one evaluation."""
+        return 64
+
     def with_coefficients(self, coefficients: Array) -> "Curve":
         return dataclasses.replace(self, coefficients=coefficients)  # type: ignore[type-var]
 

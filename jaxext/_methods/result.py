@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._core.axes import Widths
@@ -18,6 +19,9 @@ from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
 from .misfit import describe_misses
 from .problem import Curve
+
+# `at` takes this many points at a time, so that its memory does not grow as points x order.
+_POINTS_AT_ONCE = 2**13
 
 
 @pytree(values=0, status=0, residual=0, iterations=0, misfit=0, _missed=0, _start=0, _step=0, _curve=0)
@@ -124,8 +128,15 @@ def _evaluate(curve: Curve, start: Scalar, step: Scalar, points: list[Array], dt
     real = curve.coefficients.real.dtype
     points = jnp.broadcast_arrays(*points)
     shape = points[0].shape
+    count = math.prod(shape)
+    lot = max(1, min(count, _POINTS_AT_ONCE))
 
     def one(curve: Curve, start: Array, step: Array, points: list[Array]) -> Array:
-        return curve(*(((axis.ravel() - start) / step).astype(real) for axis in points)).reshape(shape)
+        indices = [((axis.ravel() - start) / step).astype(real) for axis in points]
+        if count <= lot:
+            return curve(*indices).reshape(shape)
+        lots = [jnp.pad(index, (0, -count % lot), "edge").reshape(-1, lot) for index in indices]
+        return lax.map(jax.checkpoint(lambda index: curve(*index)), lots).ravel()[:count].reshape(shape)
 
-    return map_signals(one, [curve, start, step, points], Layout(()), 64 * math.prod(shape) + 1).astype(dtype)
+    footprint = 8 * count + lot * curve.numbers_at_a_point
+    return map_signals(one, [curve, start, step, points], Layout(()), footprint).astype(dtype)

@@ -31,6 +31,9 @@ from .._linalg.stencil import equation_count, equation_weights, lagged
 from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates, warn_if_unresolved
 from .variations import Variation, as_variation, sample_variation
 
+# Up to this many copies of the batch, a pooled fit needs no limit of its own.
+_POOLED_COPIES = 16
+
 
 @pytree(variation=0, start=0, step=0, ridge_p=0, ridge_q=0)
 @dataclass(frozen=True)
@@ -131,6 +134,11 @@ def _check_sizes(shape: Shape, settings: _Settings, signals: int) -> None:
         raise ValueError("Only 1-D models can vary with x. Drop `variation`, or give an integer order.")
     check_record(shape, settings.stencil, settings.stride, math.ceil(settings.unknowns / max(signals, 1)))
     check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
+    # Pooling keeps a triangle for each signal, which at a high order dwarfs the signal.
+    equations = equation_count(shape, settings.stencil, settings.stride)
+    triangles = 2 * (settings.unknowns + 1) * min(settings.unknowns + 1, equations)
+    if triangles > _POOLED_COPIES * math.prod(shape):
+        check_memory(signals * triangles, "Lower the order, or pool fewer signals.")
 
 
 def stencil_for(orders: Shape) -> Shape:

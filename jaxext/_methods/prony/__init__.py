@@ -70,5 +70,9 @@ class ExponentialCurve(Curve):
     used: Array
     stride: int
 
+    @property
+    def numbers_at_a_point(self) -> int:
+        return 16 * self.coefficients.shape[-1]
+
     def __call__(self, *index: Array) -> Array:
         return self.modes.at(index[0] / self.stride, self.used) @ self.coefficients

@@ -25,7 +25,7 @@ _ITERATIONS = 30
 _CELLS, _SHARPNESS = 4, 3.0
 # The stencil is for fields that obey one exactly, to within this share of their variance.
 _STENCIL_POINTS, _EXACT, _STENCIL_ITERATIONS = {2: 6, 3: 3}, 1e-6, 600
-_EQUATIONS = 4096
+EQUATIONS = 4096
 
 
 def field_grid(shape: Shape) -> Shape:
@@ -76,7 +76,7 @@ def _by_stencil(fills: Array, masks: Array) -> Array:
     stencil = tuple(max(1, min(_STENCIL_POINTS[z.ndim], size // 3)) for size in z.shape)
     if math.prod(stencil) == 1:
         return fills
-    lags, marks = (sampled_stencils(grid, stencil, _EQUATIONS) for grid in (z, seen))
+    lags, marks = (sampled_stencils(grid, stencil, EQUATIONS) for grid in (z, seen))
     lags, complete = jnp.hstack([lags, lags[::-1].conj()]), jnp.tile(jnp.all(marks, axis=0), 2)
     taps = as_taps(least_squares(complete * lags[:-1], complete * lags[-1])[0])
     exact = (mean_where(squared(taps @ lags), complete) < _EXACT) & (jnp.sum(complete) > 2 * len(taps))

@@ -27,7 +27,7 @@ HIDDEN_SHARES = (4 / 16, 3 / 16, 2 / 16, 1 / 16)
 # On a long record they would win only where the hidden tail happens to defeat every model.
 _SHORT_RECORD = 224
 # Past this length a record's end may be unlike its middle, and least squares no longer reaches far enough.
-_LONG, _LONG_STRIDE = 512, 2
+LONG, _LONG_STRIDE = 512, 2
 
 
 class History:
@@ -68,7 +68,7 @@ class Family(NamedTuple):
 
     forecaster: Forecaster
     log_prior: Any = 0.0
-    doubt: Any = 1.0  # a factor on the error, past the leads that were tested
+    growth: Any = 0.0  # the `growth_doubt`
 
 
 class Candidate(NamedTuple):
@@ -93,8 +93,8 @@ def _tapered_burg(history: History) -> Family:
 def _least_squares(history: History) -> Family:
     models = history.by_least_squares(history.stable.recurrence.pick(np.s_[:, 0]))
     final = models.recurrence.p[0]
-    doubt = growth_doubt(final, history.x, history.valid, history.hidden[0], REGRESSION_ORDER)
-    return Family(_running_on(history.x, models), doubt=doubt)
+    growth = growth_doubt(final, history.x, history.valid, history.hidden[0], REGRESSION_ORDER)
+    return Family(_running_on(history.x, models), growth=growth)
 
 
 def _plain_burg(history: History) -> Family:
@@ -125,8 +125,8 @@ def _trends(history: History) -> Family:
 CANDIDATES = (
     Candidate("tapered_burg", _tapered_burg),
     Candidate("least_squares", _least_squares),
-    Candidate("plain_burg", _plain_burg, longer_than=_LONG),
-    Candidate("strided_least_squares", _strided_least_squares, longer_than=_LONG),
+    Candidate("plain_burg", _plain_burg, longer_than=LONG),
+    Candidate("strided_least_squares", _strided_least_squares, longer_than=LONG),
     Candidate("slow_burg", _slow_burg, longer_than=WINDOW),
     Candidate("trends", _trends),
 )

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..._core.floats import epsilon, squared
+from ..._core.status import nan_unless
 from ..._models.recurrence import as_taps, ceiling
 from ..backtest import log_error, weights_for
 
@@ -23,7 +24,7 @@ _LEAD_SPANS = (1, 4, 16)
 # Roots past this radius count as growing. A mean over at least so many points of its circle finds them.
 _RADIUS, _CIRCLE_POINTS = 1.03, 64
 # Growth that the record does not show multiplies a model's error over this many steps.
-_GROWTH_STEPS = 32
+GROWTH_STEPS = 32
 
 
 class Scores(NamedTuple):
@@ -57,42 +58,53 @@ class Tally(NamedTuple):
 def consensus(forecasts: Array, leads: Array, scores: Scores, tally: Tally) -> tuple[Array, Tally]:
     """Combine forecasts (*points, candidates, leads), whose scores are those at these leads.
 
-    A second round adds to each error the candidate's distance from the first round's average, which
-    catches a model that tested well but went astray when it was fitted again.
+    A forecast fades out as it outgrows the credible size. A second round adds to each error the candidate's
+    distance from the first round's average, which catches a model that tested well but went astray when it
+    was fitted again.
     """
     (errors, sharpness, log_prior), points = scores, tuple(range(forecasts.ndim - 2))
-    sizes = _running_max(jnp.maximum(jnp.max(jnp.abs(forecasts), axis=points), tally.reached[:, None]))
+    sizes = _running_max(jnp.max(jnp.abs(forecasts), axis=points), tally.reached)
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
-    fade = jnp.clip((jnp.log(sizes) - jnp.log(_FADE[0] * credible)) / math.log(_FADE[1] / _FADE[0]), 0, 1)
-    trust = jnp.where(fade < 1, jnp.log(jnp.where(fade < 1, (1 - fade) ** 2 * (1 + 2 * fade), 1)), -jnp.inf)
+
+    excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
+    fade = jnp.clip(excess / math.log(_FADE[1] / _FADE[0]), 0, 1)
+    trust = jnp.where(fade < 1, (1 - fade) ** 2 * (1 + 2 * fade), 1)
+    log_trust = jnp.where(fade < 1, jnp.log(trust), -jnp.inf)
     kept = jnp.where(fade < 1, forecasts, 0)
 
     def mean(errors: Array) -> Array:
-        return jnp.sum(weights_for(log_error(errors), sharpness, trust + log_prior) * kept, axis=-2)
+        return jnp.sum(weights_for(log_error(errors), sharpness, log_trust + log_prior) * kept, axis=-2)
 
-    distance = jnp.mean(squared((kept - mean(errors)[..., None, :]) * (tally.peak / credible)), axis=points)
-    dissent = tally.dissent[:, None] + jnp.cumsum(distance, axis=1)
+    apart = (kept - mean(errors)[..., None, :]) * (tally.peak / credible)
+    dissent = tally.dissent[:, None] + jnp.cumsum(jnp.mean(squared(apart), axis=points), axis=1)
     values = mean(errors + dissent / (leads + 1).astype(errors.dtype))
     in_range = credible < ceiling(credible) / _FADE[1]
-    return jnp.where(in_range, values, jnp.nan), Tally(tally.peak, sizes[:, -1], dissent[:, -1])
+    return nan_unless(in_range, values), Tally(tally.peak, sizes[:, -1], dissent[:, -1])
 
 
-def growth_doubt(p: Array, x: Array, valid: Array | int, reach: Array, most: int, stride: int = 1) -> Array:
-    """A factor on the errors of models, of orders up to `most`, whose roots outgrow the last `reach` of x.
+def growth_doubt(p: Array, x: Array, valid: Array, reach: Array, most: int, stride: int = 1) -> Array:
+    """By how much the power of models, of orders up to `most`, outgrows the last `reach` of x in a step.
 
-    Least squares fits any smooth record to rounding, a chirp or a bump too, but with roots that explode.
-    Jensen's formula sums their rates without finding them. A real oscillation takes two of them.
+    The result is a logarithm, and at least zero. Least squares fits any smooth record to rounding, a chirp or
+    a bump too, but with roots that explode. Jensen's formula sums their rates without finding them. A real
+    oscillation takes two of them.
     """
     real, floor = p.real.dtype, epsilon(p) ** 1.5
     taps = as_taps(p)[:, ::-1] * (_RADIUS ** -np.arange(p.shape[1] + 1.0)).astype(real)
-    rates = jnp.mean(jnp.log(squared(jnp.fft.fft(taps, max(_CIRCLE_POINTS, 2 * most))) + floor), axis=1)
+    gains = squared(jnp.fft.fft(taps, max(_CIRCLE_POINTS, 2 * most)))
+    rates = jnp.mean(jnp.log(gains + epsilon(p) ** 2), axis=1)
 
-    steps = squared(x[..., stride:] - x[..., :-stride])
+    steps = squared(x[stride:] - x[:-stride])
     stretch = jnp.maximum(jnp.minimum((valid - stride) // 2, reach), 1)
-    age = jnp.arange(steps.shape[-1])[::-1] // stretch
-    late, early = (jnp.log(jnp.sum(steps * (age == k), axis=-1) + floor) for k in (0, 1))
+    age = jnp.arange(len(steps))[::-1] // stretch
+    late, early = (jnp.log(jnp.sum(steps * (age == k)) + floor) for k in (0, 1))
     shown = jnp.maximum(late - early, 0) * stride / stretch.astype(real)
-    return jnp.exp(jnp.clip(_GROWTH_STEPS * (rates - 2 * shown), 0, math.log(ceiling(p)) / 2))
+    return jnp.maximum(rates - 2 * shown, 0)
+
+
+def compounded(rates: Array, steps: Array | float) -> Array:
+    """The factor that a `growth_doubt` puts on an error. It leaves room to multiply by that error."""
+    return jnp.exp(jnp.minimum(rates * steps, math.log(ceiling(rates)) / 2))
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:
@@ -106,8 +118,9 @@ def _credible_size(sizes: Array, weights: Array) -> Array:
     return jnp.exp(-jax.nn.logsumexp(terms, axis=0, where=say > 0) / 2)
 
 
-def _running_max(sizes: Array) -> Array:
+def _running_max(sizes: Array, so_far: Array) -> Array:
     """Along the leads. Indexing has a far smaller derivative program than `cummax`."""
+    sizes = jnp.maximum(sizes, so_far[:, None])
     frozen = lax.stop_gradient(sizes)
     records = jnp.where(frozen == lax.cummax(frozen, axis=1), jnp.arange(sizes.shape[1]), 0)
     return jnp.take_along_axis(sizes, lax.cummax(records, axis=1), axis=1)

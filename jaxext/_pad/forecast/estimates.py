@@ -23,6 +23,8 @@ _ORDER_SHARES = (1 / 12, 1 / 4, 1 / 2, 3 / 4, 1)
 REGRESSION_LENGTH, REGRESSION_ORDER = 1024, 160
 # An equation counts by the errors around it, over this share of the record, plus this share of their mean.
 _NEIGHBOURHOOD, _STEADINESS = 1 / 25, 0.5
+# The ridge holds eps to this power of a stable model's error. With more, fast growth is no longer exact.
+_ERROR_POWER = 0.4
 
 
 class Models(NamedTuple):
@@ -78,7 +80,7 @@ def exact_models(
     steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1] * stride
     misses = steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags
     weight = _precision(squared(misses).reshape(2, count), counted, valid).ravel()
-    ridge = noise * jnp.sum(weight) + epsilon(x) ** 0.25 * error
+    ridge = noise * jnp.sum(weight) + epsilon(x) ** _ERROR_POWER * error
 
     direction = np.repeat([1, -1], count).astype(x.dtype)  # a drift changes its sign when time does
     predictors = jnp.vstack([steps[:-1], direction])

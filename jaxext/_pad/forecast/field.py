@@ -29,7 +29,7 @@ from .consensus import Scores, Tally, consensus
 # The stencil's depth, and its width on each other axis, by the number of axes.
 _STENCIL = {2: (12, 5), 3: (6, 3)}
 _DEPTH_SHARES = (1 / 6, 1 / 2, 1)
-_EQUATIONS, _EQUATIONS_PER_TAP = 3072, 6
+EQUATIONS, _EQUATIONS_PER_TAP = 3072, 6
 # Burg's highest order, and how many wavenumbers on either side share a model in each of its fits.
 _ORDER, _ORDER_SHARES, _POOLS = 32, (1 / 16, 1 / 4, 1 / 2, 1), (1.5, 6.0)
 # Wavenumbers further apart than this would count less than 1e-24 in a pool.
@@ -51,15 +51,12 @@ def extend_field(z: Array, widths: Widths, order: Order | None) -> Array:
     return field
 
 
-def slabs_read(size: int, stencil: Shape | None, stride: int) -> int:
-    return min(size, _MEMORY if stencil is None else max(_MEMORY, 4 * stencil[0] * stride))
-
-
 def _add_slabs(
     field: Array, data: Array, before: int, after: int, stencil: Shape | None, stride: int
 ) -> Array:
     """Along the first axis. The stencil is fitted to the `data`, which lack the margins added so far."""
-    memory, finite = slabs_read(len(field), stencil, stride), jnp.isfinite(field)
+    memory = _MEMORY if stencil is None else max(_MEMORY, 4 * stencil[0] * stride)
+    finite = jnp.isfinite(field)
     flips = [flip for flip, wanted in ((-1, before), (1, after)) if wanted]
     safe = jnp.where(finite, field, 0)
     sides = tuple(jnp.stack([array[::flip][-memory:] for flip in flips]) for array in (safe, data))
@@ -110,7 +107,7 @@ def _by_stencil(
     stencil = _affordable(data.shape) if stencil is None else (max(2, stencil[0]), *stencil[1:])
     depth, patch, slab = stencil[0] - 1, math.prod(stencil[1:]), field.shape[1:]
     data = jnp.pad(data, [(max(0, depth * stride + 1 - len(data)), 0)] + [(0, 0)] * len(slab), "edge")
-    lags = sampled_stencils(data, stencil, _EQUATIONS, stride)
+    lags = sampled_stencils(data, stencil, EQUATIONS, stride)
     orders = patch * np.ceil(depth * np.array(shares)).astype(int)
     p, constant = regress(lags[:-patch], lags[-patch:, None], jnp.ones(lags.shape[1]), jnp.asarray(orders))
     sources, role = _patches(slab, stencil[1:], stride)

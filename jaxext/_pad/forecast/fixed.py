@@ -10,7 +10,7 @@ from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress_smoothly
 from ..backtest import log_error
 from ..settings import Order
-from .consensus import Scores, growth_doubt
+from .consensus import GROWTH_STEPS, Scores, compounded, growth_doubt
 from .forecaster import Ensemble, Forecast
 
 _SHARPNESS = 2.0
@@ -34,13 +34,13 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
 
     powers = counted * squared(as_taps(models.p) @ lags + models.constant[:, None])
     errors = _cross_validated(mean_where(powers, counted, axis=1), jnp.sum(counted), used)
-    doubt = growth_doubt(exact.p[None], x, valid, used * stride, width, stride)
-    errors *= jnp.pad(doubt, (0, 2), constant_values=1)
+    growth = growth_doubt(exact.p[None], x, valid, used * stride, width, stride)
+    errors *= compounded(jnp.pad(growth, (0, 2)), GROWTH_STEPS)
     # Weak proof evens out the errors. A lower sharpness would also blunt the round of dissent.
     proof = _proof(powers[1])
     errors = jnp.exp(proof * log_error(errors))
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
-    return Ensemble([Forecast.of(models, models.state(x, stride))], scores)
+    return Ensemble([Forecast.of(models, models.state(x, stride))], len(errors), scores.at)
 
 
 def _cross_validated(errors: Array, equations: Array, order: Array) -> Array:

@@ -29,8 +29,8 @@ class Ensemble(NamedTuple):
     """All that is averaged. The scores follow the members of each forecast in turn."""
 
     forecasts: list[Forecast]
-    scores: Scores
-    doubt: Array | float = 1.0  # a factor on each error, past the leads that were tested
+    members: int
+    scores_at: Callable[[Array], Scores]  # these leads
 
 
 class Forecaster(Protocol):

@@ -78,20 +78,17 @@ def _forecast(x: Array, length: Array, needed: Array, count: int, order: Order |
     valid = jnp.minimum(length, size)
     level = mean_where(x, age < valid)
     x = (age < length) * (x - level)
-    forecasts, scores, doubt = search(x, length) if order is None else at_order(x, valid, order)
+    forecasts, members, scores_at = search(x, length) if order is None else at_order(x, valid, order)
     block = _block_size(len(x), count, math.lcm(*(forecast.stride for forecast in forecasts)))
 
     def advance(state: _State, start: Array) -> tuple[_State, Array]:
         (states, tally), leads = state, start + jnp.arange(block)
         runs = [forecast.advance(own, leads) for forecast, own in zip(forecasts, states, strict=True)]
-        # Doubt sets in from the last tested lead, a quarter of the record ahead, up to three times that.
-        untested = jnp.clip(2 * leads.astype(x.real.dtype) / valid - 0.5, 0, 1)
-        expected = scores.at(leads)
-        expected = expected._replace(errors=expected.errors * doubt**untested)
-        values, tally = consensus(jnp.concatenate([values for _, values in runs]), leads, expected, tally)
+        values = jnp.concatenate([values for _, values in runs])
+        values, tally = consensus(values, leads, scores_at(leads), tally)
         return ([own for own, _ in runs], tally), level + values
 
-    state = [forecast.state for forecast in forecasts], Tally.start(x[-size:], len(scores.errors))
+    state = [forecast.state for forecast in forecasts], Tally.start(x[-size:], members)
     _, blocks = scan_blocks(advance, state, jnp.arange(0, count, block), needed, jnp.zeros(block, x.dtype))
     return blocks.ravel()[:count]
 

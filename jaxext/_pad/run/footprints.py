@@ -5,16 +5,19 @@ The factors bound XLA's own analysis of the programs, as `tests/test_memory.py` 
 
 import math
 
+from ..._linalg.banded import SMALLEST_BLOCK
 from ..channels import dropouts
 from ..draws.noise import PROBES, white_shape
 from ..draws.texture import line_width
 from ..draws.trials import TRIALS
-from ..fill.field import field_grid
+from ..fill import field
 from ..fill.gaps import Room
 from ..fill.line import highest_order
 from ..fill.segment import SEGMENT, width_for
 from ..fill.wide import CONTEXT
+from ..forecast.candidates import LONG
 from ..forecast.estimates import REGRESSION_LENGTH, REGRESSION_ORDER
+from ..forecast.field import EQUATIONS
 from ..forecast.line import samples_read
 from .job import Job
 
@@ -30,10 +33,11 @@ def of_cleaning(job: Job) -> int:
 
 def of_fill(job: Job, room: Room) -> int:
     if not job.is_line:
-        return 48 * math.prod(field_grid(job.shape))
+        stencils = 400 * min(job.points, field.EQUATIONS)
+        return 48 * math.prod(field.field_grid(job.shape)) + stencils
     size = min(room.span, SEGMENT)
-    narrow = 32 * size * width_for(size, highest_order(job.order))
-    wide = 3 * room.widest**2 + 256 * min(room.span, CONTEXT)
+    narrow = 32 * size * max(width_for(size, highest_order(job.order)), SMALLEST_BLOCK)
+    wide = 2 * room.widest**2 + 256 * min(room.span, CONTEXT)
     vast = of_forecast(job._replace(widths=((0, 0),)))
     return 48 * job.points + max(narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast))
 
@@ -41,19 +45,29 @@ def of_fill(job: Job, room: Room) -> int:
 def of_forecast(job: Job) -> int:
     if not job.is_line:
         return _of_field_margins(job)
-    read, grid = samples_read(job.points, job.order), job.points + max(job.widths[0])
+    read, grids = samples_read(job.points, job.order), 16 * (job.points + max(job.widths[0]))
     if job.order is not None:
-        return 16 * grid + 6 * read * job.order.lags
-    return 16 * grid + 8 * min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
+        return grids + 8 * read * (job.order.lags + 1)
+    regression = min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
+    return grids + (10 * regression if read <= LONG else 18 * regression + 384 * read)
 
 
 def _of_field_margins(job: Job) -> int:
+    """Each point of a slab has its own copy of the stencil."""
     taps = 64 if job.order is None else math.prod(job.order.stencil)
-    return 8 * taps * min(job.points, 3072) + 128 * job.padded_points
+    slabs = [
+        job.padded_points // size for size, pair in zip(job.padded, job.widths, strict=True) if any(pair)
+    ]
+    regression = 8 * taps * min(job.points, EQUATIONS)
+    return regression + max(
+        128 * job.padded_points, 32 * job.padded_points + 8 * taps * max(slabs, default=0)
+    )
 
 
 def of_channels(job: Job) -> int:
-    return job.channels * (24 * job.padded_points + 200 * min(job.padded_points, dropouts.WINDOW))
+    """With the copies that are kept between the steps."""
+    fitted = min(job.padded_points, dropouts.WINDOW)
+    return job.channels * (24 * job.padded_points + 128 * fitted) + 1024 * fitted
 
 
 def of_a_draw(job: Job) -> int:
@@ -63,5 +77,5 @@ def of_a_draw(job: Job) -> int:
 
 def of_noise(job: Job, at_once: int, gaps: bool) -> int:
     kept = 2 * (TRIALS * PROBES + max(job.draws, PROBES)) * job.padded_points
-    solver = 8 * job.points * max(line_width(job.points), 16) if job.is_line and gaps else 0
+    solver = 8 * job.points * max(line_width(job.points), SMALLEST_BLOCK) if job.is_line and gaps else 0
     return max(job.channels, 1) * (kept + solver) + at_once * of_a_draw(job)
