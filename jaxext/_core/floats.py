@@ -10,12 +10,12 @@ def epsilon(array: Array) -> float:
 
 
 def faintest_power(array: Array) -> float:
-    """The share of a record's power that `pad` takes for white noise: 8e-8 in float32, 7e-21 in float64.
+    """The share of a record's power that `pad` takes for white noise: -83 dB in float32, -200 dB in float64.
 
     A model that is fitted down to the rounding of a smooth record amplifies it to the size of the record.
-    With this floor, rounding moves a forecast by about eps^(1/4) / 45 at most.
+    Above this floor, rounding moves a result by about eps over the floor's square root.
     """
-    return 2**11 * epsilon(array) ** 1.5
+    return 8 * epsilon(array) ** (4 / 3)
 
 
 def squared(array: Array) -> Array:

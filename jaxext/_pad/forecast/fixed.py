@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.floats import epsilon, faintest_power, squared
+from ..._core.floats import epsilon, squared
 from ..._core.runs import Runs, mean_where
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
@@ -25,7 +25,8 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     lags = recent_lags(x, width, stride)
     counted = jnp.arange(len(x))[::-1] < valid - used * stride
 
-    noise = faintest_power(x) * jnp.sum(squared(x))
+    # A layer must be smooth before it is exact, so its floor is above `faintest_power`.
+    noise = epsilon(x) * jnp.sum(squared(x))
     runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
     exact = regress_smoothly(lags[:-1], lags[-1], counted, used, noise)
