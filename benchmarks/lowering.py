@@ -86,7 +86,10 @@ def with_gradient(function: Callable[[jax.Array], jax.Array]) -> Callable[[jax.A
 
 def forecast(y: jax.Array) -> jax.Array:
     """What a plain call runs once it has seen that the data are complete."""
-    with mock.patch("jaxext._pad.pipeline.mend", lambda y, *_: (y, jnp.zeros_like(y))):
+    with (
+        mock.patch("jaxext._pad.signal.jump_levels", lambda y, *_: jnp.zeros_like(y)),
+        mock.patch("jaxext._pad.signal.fill_line", lambda x, *_: x),
+    ):
         return jaxext.pad(y, (0, 128))
 
 

@@ -28,6 +28,12 @@ def safe_sqrt(array: Array) -> Array:
     return jnp.where(array > 0, jnp.sqrt(jnp.where(array > 0, array, 1)), 0)
 
 
+def smooth_step(x: Array) -> Array:
+    """0 up to x = 0, and 1 from x = 1, with no kink."""
+    u = jnp.clip(x, 0, 1)
+    return u**2 * (3 - 2 * u)
+
+
 def magnitude(array: Array) -> Array:
     """A power of two near the largest entry (1 for zeros), so that dividing by it is exact."""
     info, peak = jnp.finfo(array.dtype), jnp.max(jnp.abs(array), initial=0)

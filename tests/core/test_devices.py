@@ -6,6 +6,7 @@ import dense
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
@@ -94,6 +95,24 @@ def test_inside_a_partly_manual_shard_map():
     assert dense.error(result, JITTED["extend"](Y)) < 1e-10
 
 
+@pytest.mark.parametrize("guard", ["allow", "disallow", "disallow_explicit"])
+def test_pad_keeps_the_device_of_its_input_under_any_transfer_guard(guard):
+    y = jax.device_put(Y.T, jax.devices()[1])
+    with jax.transfer_guard(guard):
+        result = jaxext.pad(y, 3, order=2, axis=0)
+    assert result.devices() == y.devices()
+    assert dense.error(result, jaxext.pad(Y, 3, order=2).T) < 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("guard", ["allow", "disallow"])
+def test_so_do_draws_of_periodic_channels(guard):
+    y, key = jax.device_put(Y[:2], jax.devices()[1]), jax.random.key(0)
+    with jax.transfer_guard(guard):
+        draws = jaxext.sample(key, y, 3, 2, order=2, channel_axis=0, periodic=True)
+    assert draws.devices() == y.devices()
+
+
 def test_map_batches_under_a_users_mesh():
     with jax.set_mesh(split_over(Y, AxisType.Explicit).sharding.mesh):
         np.testing.assert_array_equal(jaxext.map_batches(lambda y: -y, Y, 4), -Y)
@@ -135,6 +154,21 @@ def test_map_batches_returns_pytrees(count):
     result = jaxext.map_batches(lambda y: {"twice": 2 * y, "positive": y[:, 0] > 0}, Y[:count], 4)
     np.testing.assert_array_equal(result["twice"], 2 * Y[:count])
     np.testing.assert_array_equal(result["positive"], Y[:count, 0] > 0)
+
+
+@pytest.mark.parametrize(
+    ("y", "dtype"),
+    [
+        (pd.DataFrame({"a": [1, 2, 3, 4, None], "b": [0.5] * 5}).convert_dtypes(), float),
+        (pd.Series([1, 2, 3, 4, None], dtype="Int64", index=np.arange(5.0)[::-1]), float),
+        (np.arange(5, dtype=">f4"), np.float32),
+        (np.arange(5, dtype=">i2"), np.int16),
+    ],
+    ids=["nullable table", "gap in the last chunk", "big-endian floats", "big-endian integers"],
+)
+def test_map_batches_takes_what_the_other_functions_take(y, dtype):
+    expected = y.astype(dtype) if isinstance(y, np.ndarray) else y.to_numpy(dtype, na_value=np.nan)
+    np.testing.assert_array_equal(jaxext.map_batches(lambda y: 2 * y, y, 4), 2 * expected, strict=True)
 
 
 def everything_on_lines(y, mu):

@@ -56,3 +56,35 @@ def test_a_table_with_no_axis_runs_along_its_rows_and_warns(route):
     with pytest.warns(UserWarning, match="axis=0"):
         got = route(pd.DataFrame(Z.T), (1, 2))
     np.testing.assert_array_equal(got.T, route(Z, (1, 2), axis=0))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y: jaxext.pad(y, ((0, 5), (0, 0)), order=2),
+        lambda y: jaxext.pad(y, ((0, 5), (0, 0)), order=(2, 2)),
+        lambda y: jaxext.sample(jax.random.key(0), y, ((0, 5), (0, 0)), 1, order=2)[0],
+        lambda y: jaxext.extend(y, ((0, 5), (0, 0)), jaxext.Model1D([1.0])).values,
+    ],
+)
+def test_a_table_gets_no_warning_when_other_arguments_choose_its_axes(call):
+    assert jax.eval_shape(lambda: call(pd.DataFrame(np.ones((30, 2))))).shape == (35, 2)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda array: jaxext.Model1D(array).p,
+        lambda array: jaxext.Model1D([1.0], q=array, variation=jaxext.Linear()).q,
+        lambda array: jaxext.Model1D([1.0], start=array).start,
+        lambda array: jaxext.Model2D(array[None]).p,
+        lambda array: jaxext.Smooth(array).mu,
+        lambda array: jaxext.Rational(array).alpha,
+    ],
+)
+def test_what_is_stored_does_not_change_with_the_array_it_was_made_from(stored):
+    memory = np.ones(16)
+    array = memory[-memory.ctypes.data % 64 // 8 :][:2]  # JAX shares only aligned memory
+    kept = stored(array).block_until_ready()
+    array[0] = 9
+    assert np.all(kept == 1)

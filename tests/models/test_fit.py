@@ -124,3 +124,14 @@ def test_a_model_is_restored_from_its_plain_arrays(tmp_path):
         restored = jaxext.Model1D(**stored)
     assert jax.tree.structure(restored) == jax.tree.structure(model)
     np.testing.assert_array_equal(jaxext.extend(y, 5, restored).values, jaxext.extend(y, 5, model).values)
+
+
+def test_a_variation_may_close_over_a_traced_parameter():
+    y = dense.noisy(np.sin(0.3 * np.arange(40)))
+
+    def total(alpha, variation=None):
+        model = jaxext.fit(y, 2, variation=variation or (lambda x: 1 / (x + alpha)))
+        return jaxext.extend(y, (0, 3), model).values.sum() + model.p.sum()
+
+    above, below = (total(None, jaxext.Rational(3.0 + step)) for step in (1e-5, -1e-5))
+    np.testing.assert_allclose(jax.grad(total)(3.0), (above - below) / 2e-5, rtol=1e-5)

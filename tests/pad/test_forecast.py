@@ -235,8 +235,8 @@ def test_new_lengths_and_widths_reuse_a_program_and_agree_with_jit(caplog):
     assert dense.error(jax.jit(lambda y: jaxext.pad(y, (4, 12)))(y[:60]), results[0]) < 1e-9
 
 
-def test_a_layers_shared_fit_equals_the_two_fits_of_a_plain_call():
-    y = dense.noisy(np.stack([clean[DATA] for clean in CLEAN.values()]))
-    layer = jax.jit(lambda y: jaxext.pad(y, WIDTHS, order=16))(y)
-    for one, got in zip(y, layer, strict=True):
-        assert dense.error(got[:200], padded(one, 16)[:200]) < 1e-8
+def test_an_oversampled_smooth_record_does_not_explode_far_past_the_tested_leads():
+    for start in np.arange(8) / 10:
+        x = start + 0.02 * np.arange(350)
+        y = 0.8**x - np.cos(x) + 2 * np.sin(2 * x) + 1 / (x + 1)
+        assert np.abs(jaxext.pad(y, (0, 350))).max() < 3 * np.abs(y).max()

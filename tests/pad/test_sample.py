@@ -107,9 +107,40 @@ def test_derivatives_for_a_fixed_key():
     ("shape", "options", "expected"),
     [
         ((9, 8, 7), {"axis": (0, 1, 2)}, (5, 11, 10, 9)),
+        ((0, 20), {"order": 2}, (5, 0, 22)),
+        ((0, 2, 20), {"order": 2, "channel_axis": 1}, (5, 0, 2, 22)),
         ((40, 3), {"axis": 0, "channel_axis": 1, "order": 2, "periodic": True}, (5, 42, 3)),
     ],
 )
 def test_pads_keywords_are_taken(shape, options, expected):
     result = jax.eval_shape(lambda y: jaxext.sample(KEY, y, 1, 5, **options), jnp.zeros(shape, np.float32))
     assert (result.shape, result.dtype) == (expected, np.float32)
+
+
+@pytest.mark.parametrize("gap", [slice(19, 41), slice(5, 55), slice(2, 40)])
+def test_draws_have_spread_around_a_gap_that_leaves_little_to_test(gap):
+    y = dense.noisy(np.sin(0.3 * T[:60]))
+    y[gap] = np.nan
+    spread = np.std(jaxext.sample(KEY, y, 10, 32), axis=0)
+    assert spread[np.isnan(np.pad(y, 10, constant_values=np.nan))].min() > 0.02
+
+
+def test_draws_have_spread_in_a_hole_that_fills_most_of_a_field():
+    z = dense.noisy(np.sin(0.2 * T[:24, None] + 0.3 * T[:24]))
+    z[5:19, 5:19] = np.nan
+    spread = np.std(jaxext.sample(KEY, z, 4, 16, axis=(0, 1)), axis=0)
+    assert spread[np.isnan(np.pad(z, 4, constant_values=np.nan))].min() > 0.02
+
+
+def test_complete_data_pass_under_debug_nans():
+    y = dense.noisy(np.sin(0.3 * T[:60]))
+    with jax.debug_nans(True):
+        assert np.isfinite(jaxext.sample(KEY, y, 10, 32)).all()
+
+
+def test_channels_draws_are_correlated_as_their_steps_are():
+    y = np.stack([PROCESS[0], -3 * PROCESS[0] + 0.3 * PROCESS[1], PROCESS[2]])
+    ahead = np.asarray(jaxext.sample(KEY, y, (0, 1), 400, order=2, channel_axis=0))[..., -1]
+    correlation = np.corrcoef(ahead.T)[0]
+    assert correlation[1] < -0.6
+    assert abs(correlation[2]) < 0.3

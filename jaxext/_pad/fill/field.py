@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.axes import Widths, crop
-from ..._core.floats import epsilon, squared
+from ..._core.floats import epsilon, smooth_step, squared
 from ..._core.inputs import Shape
 from ..._core.runs import mean_where
 from ..._core.skipping import only_if
@@ -23,7 +23,8 @@ from .spectrum import affordable, learn, most_likely, power_law
 _BORDER = 16
 _ITERATIONS = 30
 _CELLS, _SHARPNESS = 4, 3.0
-# The stencil is for fields that obey one exactly, to within this share of their variance.
+# The stencil is for fields that obey one exactly, to within this share of their variance. At twice
+# that it has faded out.
 _STENCIL_POINTS, _EXACT, _STENCIL_ITERATIONS = {2: 6, 3: 3}, 1e-6, 600
 EQUATIONS = 4096
 
@@ -79,11 +80,13 @@ def _by_stencil(fills: Array, masks: Array) -> Array:
     lags, marks = (sampled_stencils(grid, stencil, EQUATIONS) for grid in (z, seen))
     lags, complete = jnp.hstack([lags, lags[::-1].conj()]), jnp.tile(jnp.all(marks, axis=0), 2)
     taps = as_taps(least_squares(complete * lags[:-1], complete * lags[-1])[0])
-    exact = (mean_where(squared(taps @ lags), complete) < _EXACT) & (jnp.sum(complete) > 2 * len(taps))
+    miss = mean_where(squared(taps @ lags), complete)
+    trust = (jnp.sum(complete) > 2 * len(taps)) * smooth_step(2 - miss / _EXACT)
     fits = jnp.pad(jnp.ones(placements(z.shape, stencil, 1), bool), [(points - 1, 0) for points in stencil])
 
     def obey(job: tuple[Array, Array]) -> Array:
+        fill, known = job
         errors = Errors.of(taps.reshape(stencil), jnp.stack([fits, jnp.flip(fits)]))
-        return job[0] + errors.cancel(errors.whitened(job[0]), ~job[1], lambda r: r, _STENCIL_ITERATIONS)
+        return fill + trust * errors.cancel(errors.whitened(fill), ~known, lambda r: r, _STENCIL_ITERATIONS)
 
-    return only_if(exact, lambda: lax.map(obey, (fills, masks)), fills)
+    return only_if(trust > 0, lambda: lax.map(obey, (fills, masks)), fills)

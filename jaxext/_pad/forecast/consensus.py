@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..._core.floats import epsilon, squared
+from ..._core.floats import epsilon, smooth_step, squared
 from ..._core.status import nan_unless
 from ..._models.recurrence import as_taps, ceiling
 from ..backtest import log_error, weights_for
@@ -67,10 +67,9 @@ def consensus(forecasts: Array, leads: Array, scores: Scores, tally: Tally) -> t
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
 
     excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
-    fade = jnp.clip(excess / math.log(_FADE[1] / _FADE[0]), 0, 1)
-    trust = jnp.where(fade < 1, (1 - fade) ** 2 * (1 + 2 * fade), 1)
-    log_trust = jnp.where(fade < 1, jnp.log(trust), -jnp.inf)
-    kept = jnp.where(fade < 1, forecasts, 0)
+    trust = smooth_step(1 - excess / math.log(_FADE[1] / _FADE[0]))
+    log_trust = jnp.where(trust > 0, jnp.log(jnp.where(trust > 0, trust, 1)), -jnp.inf)
+    kept = jnp.where(trust > 0, forecasts, 0)
 
     def mean(errors: Array) -> Array:
         return jnp.sum(weights_for(log_error(errors), sharpness, log_trust + log_prior) * kept, axis=-2)

@@ -14,13 +14,14 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import Widths, crop_to
+from ..._core.floats import epsilon
 from ..._core.inputs import Shape
 from ..._core.runs import Runs, window
 from ..._core.status import nan_unless
 from ..._linalg.fourier import Fourier, fast_size
 from ..._linalg.stencil import equation_count, sampled_stencils
 from ..._models.burg import burg
-from ..._models.recurrence import continuation, held
+from ..._models.recurrence import ceiling, continuation, held
 from ..._models.regression import regress
 from ..backtest import errors_by_lead, squared_error
 from ..settings import Order
@@ -56,12 +57,12 @@ def _add_slabs(
 ) -> Array:
     """Along the first axis. The stencil is fitted to the `data`, which lack the margins added so far."""
     memory = _MEMORY if stencil is None else max(_MEMORY, 4 * stencil[0] * stride)
-    finite = jnp.isfinite(field)
+    in_range = jnp.abs(field) < math.sqrt(ceiling(field))  # its squares are summed
     flips = [flip for flip, wanted in ((-1, before), (1, after)) if wanted]
-    safe = jnp.where(finite, field, 0)
+    safe = jnp.where(in_range, field, 0)
     sides = tuple(jnp.stack([array[::flip][-memory:] for flip in flips]) for array in (safe, data))
     added = lax.map(lambda side: _continue(side[0], side[1], max(before, after), stencil, stride), sides)
-    added = nan_unless(jnp.all(finite), added)
+    added = nan_unless(jnp.all(in_range), added)
     return jnp.concatenate([added[0, :before][::-1], field, added[-1, :after]])
 
 
@@ -109,7 +110,10 @@ def _by_stencil(
     data = jnp.pad(data, [(max(0, depth * stride + 1 - len(data)), 0)] + [(0, 0)] * len(slab), "edge")
     lags = sampled_stencils(data, stencil, EQUATIONS, stride)
     orders = patch * np.ceil(depth * np.array(shares)).astype(int)
-    p, constant = regress(lags[:-patch], lags[-patch:, None], jnp.ones(lags.shape[1]), jnp.asarray(orders))
+    # Many stencils fit a clean field. Without white noise of this power, rounding would choose among them.
+    equations, noise = lags.shape[1], epsilon(data)
+    weight, targets = jnp.ones(equations), lags[-patch:, None]
+    p, constant = regress(lags[:-patch], targets, weight, jnp.asarray(orders), ridge=noise * equations)
     sources, role = _patches(slab, stencil[1:], stride)
     p, constant = p[role].reshape(len(role), len(shares), depth, patch), constant[role]
 
