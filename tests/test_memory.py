@@ -144,6 +144,6 @@ def test_old_programs_give_back_their_memory_maps(monkeypatch):
 
     monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
     first, second = maps_after(201), maps_after(202)
-    monkeypatch.setattr(compiling, "MAX_OPERATIONS", 0)
+    monkeypatch.setattr(compiling, "MAX_MAPS", 0)
     later = [maps_after(size) for size in range(203, 207)]
     assert later[-1] - later[0] < second - first

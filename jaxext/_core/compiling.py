@@ -9,20 +9,22 @@ from typing import Any, NamedTuple, cast
 
 import jax
 
-from .tracing import Function, is_plain_call, on_cpu
+from .tracing import Function, is_plain_call, is_staged, on_cpu
 
 # From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
 _LARGE = 2**16
-# A program holds about one memory map for every ten of its operations, and its derivative three. Linux ends
-# a process that has 65,530.
-MAX_OPERATIONS = 2**17
+# Compiled code holds memory maps, and Linux ends a process that has 65,530. The library keeps to half.
+MAX_MAPS = 2**15
+# As measured, for each operation of a program: run plainly, and with its derivative or in a batch. Inside the
+# caller's own program it holds none, and counts a little for the memory of its trace.
+_PLAIN_MAPS, _TRANSFORMED_MAPS, _STAGED_MAPS = 0.4, 1.6, 0.1
 
 _Options = tuple[tuple[str, Any], ...]
 
 
 class _Program(NamedTuple):
     call: Any
-    operations: int
+    maps: float
 
 
 class _Programs:
@@ -41,9 +43,9 @@ class _Programs:
     def keep(self, key: Hashable, program: _Program) -> None:
         with self._lock:
             self._kept[key] = program
-            total = sum(kept.operations for kept in self._kept.values())
-            while total > MAX_OPERATIONS and len(self._kept) > 1:
-                total -= self._kept.popitem(last=False)[1].operations
+            total = sum(kept.maps for kept in self._kept.values())
+            while total > MAX_MAPS and len(self._kept) > 1:
+                total -= self._kept.popitem(last=False)[1].maps
 
 
 _PROGRAMS = _Programs()
@@ -61,14 +63,15 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
 
         @functools.wraps(function)
         def call(*args: Any) -> Any:
+            is_plain = is_plain_call()
             # JAX takes compiler options on the outermost `jit` only.
-            options = _quick_options(args, brief(*args)) if is_plain_call() else ()
-            key = function, options, *(arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
+            options = _quick_options(args, brief(*args)) if is_plain else ()
+            rate = _PLAIN_MAPS if is_plain else _STAGED_MAPS if is_staged() else _TRANSFORMED_MAPS
+            types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
+            key = function, options, rate, *types
             if (program := _PROGRAMS.find(key)) is None:
-                own = jax.jit(
-                    _exactly(function), static_argnums=fixed, compiler_options=dict(options) or None
-                )
-                program = _Program(own, _count_operations(own.trace(*args).jaxpr))
+                own = jax.jit(_exactly(function), static_argnums=fixed, compiler_options=dict(options))
+                program = _Program(own, rate * _count_operations(own.trace(*args).jaxpr))
                 _PROGRAMS.keep(key, program)
             return program.call(*args)
 

@@ -40,7 +40,8 @@ def is_plain_call() -> bool:
 
 def is_staged() -> bool:
     """Whether a program is being built, as under `jit`. Then even a constant comes back traced."""
-    return not is_plain_call() and is_traced(jax.device_put(False))
+    with jax.transfer_guard_host_to_device("allow"):
+        return not is_plain_call() and is_traced(jax.device_put(False))
 
 
 def assign(instance: Any, **fields: Any) -> None:
