@@ -6,7 +6,7 @@ Under `jit` the same question is asked at run time.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,11 @@ _SURVEY_COPIES = 16
 _Settings = tuple[tuple[str, Any], ...]
 
 
+class _Findings(NamedTuple):
+    is_needed: bool  # by any signal
+    measures: list[int] | None  # the largest in the batch
+
+
 class Runner(NamedTuple):
     """A `Run` for arrays that start with the axes of the batch."""
 
@@ -46,8 +51,10 @@ class Runner(NamedTuple):
         ndim, rank = len(request.axes), len(request.signal_axes)
         job = Job(y.shape[-ndim:], request.reach, request.order, y.shape[-2] if rank > ndim else 0, draws)
         remedy = "Pad a part of the data near each edge, or pad less far."
-        remedy += " Or pad fewer channels together." * bool(job.channels)
-        remedy += " Or ask for fewer draws at a time, with a new key for each lot." * bool(draws)
+        if job.channels:
+            remedy += " Or pad fewer channels together."
+        if draws:
+            remedy += " Or ask for fewer draws at a time, with a new key for each lot."
         check_memory(max(handling.variant(None).footprint for handling in handlings(job).values()), remedy)
         return cls(job, y.shape[:-rank], layout_of(y, tuple(range(-rank, 0))), _device_of(y))
 
@@ -86,9 +93,9 @@ class Runner(NamedTuple):
         # NaN marks gaps between the steps, and the only numbers sent from the host are those of the margins.
         with jax.debug_nans(False), jax.transfer_guard_host_to_device("allow"):
             findings = self._survey(handling, arrays, traced, static)
-            if findings is not None and not findings[0]:
+            if findings is not None and not findings.is_needed:
                 return arrays[0]
-            variant = handling.variant((findings and findings[1:]) or None)
+            variant = handling.variant(None if findings is None else findings.measures)
             program = _Program(
                 variant.step or step,
                 static + variant.settings,
@@ -103,16 +110,17 @@ class Runner(NamedTuple):
     def _handling(self, step: Step, margins: Margins | None) -> Handling:
         return handlings(self.job if margins is None else self.job._replace(widths=margins.widths))[step]
 
-    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> list[int] | None:
-        """Whether any signal needs the step, and then the largest measures. None if they cannot be read."""
+    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> _Findings | None:
+        """None if there is nothing to ask, or the data cannot be read."""
         if not (handling.is_needed or handling.measure) or is_staged():
             return None
         frozen = jax.tree.map(lambda array: lax.stop_gradient(array) if is_traced(array) else array, arrays)
         if any(map(is_traced, jax.tree.leaves(frozen))):
             return None
         questions = handling.is_needed, handling.measure
-        findings = _survey(frozen, traced, questions, static, len(self.batch), self.layout)
-        return cast(list[int], jax.device_get(findings).tolist())
+        answers = _survey(frozen, traced, questions, static, len(self.batch), self.layout)
+        is_needed, *measures = jax.device_get(answers).tolist()
+        return _Findings(bool(is_needed) or handling.is_needed is None, measures or None)
 
 
 def _device_of(y: Any) -> jax.Device | None:
@@ -167,9 +175,13 @@ def _is_small(arrays: Any, *_: Any) -> bool:
 def _survey(
     arrays: Any, traced: Any, questions: tuple[Any, Any], settings: _Settings, batch_ndim: int, layout: Layout
 ) -> Array:
+    """The largest answers in the batch: whether the step is needed, and then its measures."""
+    is_needed, measure = questions
+
     def ask(own: Any, traced: Any) -> Array:
-        answers = [question(*own, **traced, **dict(settings)) if question else True for question in questions]
-        return jnp.hstack(answers if questions[1] else answers[:1]).astype(int)
+        options = traced | dict(settings)
+        needed = is_needed(*own, **options) if is_needed else True
+        return jnp.append(needed, measure(*own, **options) if measure else jnp.zeros(0, int))
 
     answers = map_batch(ask, arrays, traced, batch_ndim, layout, _survey_footprint(arrays, batch_ndim))
     return jnp.max(answers, axis=tuple(range(batch_ndim)), initial=0)

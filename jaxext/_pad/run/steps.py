@@ -84,9 +84,9 @@ def _costing(footprint: int) -> Callable[[list[int] | None], Variant]:
 def _fill(job: Job, measures: list[int] | None) -> Variant:
     room = windows.room_for(job.shape[0], measures)
     footprint = footprints.of_fill(job, room)
-    return (
-        Variant(footprint, (("room", room),), windows.fill_within_span) if job.is_line else Variant(footprint)
-    )
+    if not job.is_line:
+        return Variant(footprint)
+    return Variant(footprint, (("room", room),), windows.fill_within_span)
 
 
 def _noise(job: Job, measures: list[int] | None) -> Variant:
