@@ -131,7 +131,9 @@ def test_a_variation_may_close_over_a_traced_parameter():
 
     def total(alpha, variation=None):
         model = jaxext.fit(y, 2, variation=variation or (lambda x: 1 / (x + alpha)))
-        return jaxext.extend(y, (0, 3), model).values.sum() + model.p.sum()
+        return (
+            jaxext.extend(y, (0, 3), model, jaxext.Smooth(1.0, model_weight=1.0)).values.sum() + model.p.sum()
+        )
 
     above, below = (total(None, jaxext.Rational(3.0 + step)) for step in (1e-5, -1e-5))
     np.testing.assert_allclose(jax.grad(total)(3.0), (above - below) / 2e-5, rtol=1e-5)

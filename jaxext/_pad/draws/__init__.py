@@ -1,6 +1,6 @@
 """The definition of `sample`, for one signal.
 
-draw = pad's result + noise with the signal's texture, sized by pad's misses on hidden samples
+A draw is `pad`'s result plus noise with the signal's texture, sized by `pad`'s misses on hidden samples.
 """
 
 from collections.abc import Callable

@@ -8,7 +8,6 @@ from ..._core.runs import Runs, mean_where
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress_smoothly
-from ..backtest import log_error
 from ..settings import Order
 from .consensus import GROWTH_STEPS, Scores, compounded, growth_doubt
 from .forecaster import Ensemble, Forecast
@@ -39,7 +38,7 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     errors *= compounded(jnp.pad(growth, (0, 2)), GROWTH_STEPS)
     # Weak proof evens out the errors. A lower sharpness would also blunt the round of dissent.
     proof = _proof(powers[1])
-    errors = jnp.exp(proof * log_error(errors))
+    errors = (errors + (4 * epsilon(x)) ** 2) ** proof
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
     return Ensemble([Forecast.of(models, models.state(x, stride))], len(errors), scores.at)
 

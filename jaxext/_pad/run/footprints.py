@@ -55,13 +55,10 @@ def of_forecast(job: Job) -> int:
 def _of_field_margins(job: Job) -> int:
     """Each point of a slab has its own copy of the stencil."""
     taps = 64 if job.order is None else math.prod(job.order.stencil)
-    slabs = [
-        job.padded_points // size for size, pair in zip(job.padded, job.widths, strict=True) if any(pair)
-    ]
-    regression = 8 * taps * min(job.points, EQUATIONS)
-    return regression + max(
-        128 * job.padded_points, 32 * job.padded_points + 8 * taps * max(slabs, default=0)
-    )
+    extended = [size for size, pair in zip(job.padded, job.widths, strict=True) if any(pair)]
+    slab = job.padded_points // min(extended, default=job.padded_points)
+    grids = max(128 * job.padded_points, 32 * job.padded_points + 8 * taps * slab)
+    return grids + 8 * taps * min(job.points, EQUATIONS)
 
 
 def of_channels(job: Job) -> int:
