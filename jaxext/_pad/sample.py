@@ -56,7 +56,7 @@ def sample(
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
     samples, ndim = to_last(samples, request.signal_axes), len(request.axes)
     run = Runner.of(samples, request, count)
-    seeds = seeds_for(key, samples.shape[:-ndim])
+    seeds = run.place(seeds_for(key, samples.shape[:-ndim]))
 
     def draw(y: Array, margins: Margins, run: Run) -> tuple[Array, Array]:
         values, noise = values_and_noise(completion(request), y, seeds, margins, count, run)

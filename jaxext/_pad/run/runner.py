@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import NamedSharding
 
 from ..._core.batching import Layout, Shortcut, layout_of, map_batch
 from ..._core.compiling import compiled
@@ -66,8 +66,11 @@ class Runner(NamedTuple):
         return self._replace(batch=(*self.batch, self.job.channels), layout=layout, channelwise=True)
 
     def place(self, array: Any) -> Array:
-        """From the host to where the data lie."""
-        return jax.device_put(array, self.device) if isinstance(array, np.ndarray) else array
+        """To where the data lie, from the host or from another device."""
+        is_elsewhere = isinstance(array, np.ndarray) or (
+            self.device is not None and not is_traced(array) and array.devices() != {self.device}
+        )
+        return jax.device_put(array, self.device) if is_elsewhere else array
 
     def in_size_class(self, definition: Callable[[Array, Margins, Run], Result], y: Any) -> Result:
         """`definition(y, margins, run)`, whose arrays end with the padded grid. They may be on the host."""
@@ -123,9 +126,14 @@ class Runner(NamedTuple):
         return _Findings(bool(is_needed) or handling.is_needed is None, measures or None)
 
 
+def _is_unsharded(y: Array) -> bool:
+    has_mesh = isinstance(y.sharding, NamedSharding) and bool(y.sharding.mesh.axis_names)
+    return len(y.sharding.device_set) == 1 and not has_mesh
+
+
 def _device_of(y: Any) -> jax.Device | None:
     is_placed = isinstance(y, Array) and not is_traced(y) and y.committed
-    return next(iter(y.devices())) if is_placed and isinstance(y.sharding, SingleDeviceSharding) else None
+    return next(iter(y.devices())) if is_placed and _is_unsharded(y) else None
 
 
 def _may_visit_the_host(y: Any) -> bool:
@@ -135,7 +143,7 @@ def _may_visit_the_host(y: Any) -> bool:
     guards = (
         getattr(jax.config, f"jax_transfer_guard_{way}") for way in ("host_to_device", "device_to_host")
     )
-    return isinstance(y.sharding, SingleDeviceSharding) and all(guard in (None, "allow") for guard in guards)
+    return _is_unsharded(y) and all(guard in (None, "allow") for guard in guards)
 
 
 class _Program(NamedTuple):
