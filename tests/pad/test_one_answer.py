@@ -113,7 +113,8 @@ def test_narrow_wide_and_vast_gaps_in_one_long_record():
 def test_fields_alone_and_under_jit_beside_a_holed_neighbour():
     rng = np.random.default_rng(0)
     rows, columns = (np.array(list(signals.kinds(rng, 24).values())) for _ in range(2))
-    z = (rows[:, :, None] * columns[::-1, None] + rows[:, None]).astype(np.float32)
+    clean = rows[:, :, None] * columns[::-1, None] + rows[:, None]
+    z = np.float32([*clean, *dense.noisy(clean)])
     z[::2, 8:13, 9:15] = np.nan
     call = functools.partial(jaxext.pad, pad_width=((0, 6), (3, 0)), axis=(-2, -1))
     assert_agree(np.stack([call(one) for one in z]), jax.jit(call)(z))
