@@ -135,6 +135,7 @@ def test_draws_of_new_lengths_compile_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
+@slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_old_programs_give_back_their_memory_maps(monkeypatch):
     def maps_after(size):

@@ -41,12 +41,12 @@ def in_lots(call, y):
 
 
 WAYS = {
-    "one batch": lambda call, y: call(y),
     "size class": in_lots,
     "jit of vmap": lambda call, y: jax.jit(jax.vmap(call))(y),
     "leading NaN": lambda call, y: in_lots(call, after_nans(y, 9))[:, 9:],
 }
 RARER_WAYS = {
+    "one batch": lambda call, y: call(y),
     "alone": lambda call, y: np.stack([call(one) for one in y]),
     "jit alone": lambda call, y: np.stack(list(map(jax.jit(call), y))),
     "vmap": lambda call, y: jax.vmap(call)(y),
