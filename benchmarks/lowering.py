@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxext
+from jaxext._pad.run.runner import Findings, Runner
 
 COLUMNS = ["loop steps", "conditionals", "of these, in a loop", "solver calls, one for each signal"]
 Counts = collections.Counter[str]
@@ -86,10 +87,11 @@ def with_gradient(function: Callable[[jax.Array], jax.Array]) -> Callable[[jax.A
 
 def forecast(y: jax.Array) -> jax.Array:
     """What a plain call runs once it has seen that the data are complete."""
-    with (
-        mock.patch("jaxext._pad.signal.jump_levels", lambda y, *_: jnp.zeros_like(y)),
-        mock.patch("jaxext._pad.signal.fill_line", lambda x, *_: x),
-    ):
+
+    def survey(runner: Runner, handling: Any, *_: Any) -> Findings | None:
+        return handling.is_needed and Findings(is_needed=False, measures=None)
+
+    with mock.patch.object(Runner, "_survey", survey):
         return jaxext.pad(y, (0, 128))
 
 

@@ -34,6 +34,5 @@ def complete_together(y: Array, margins: Margins, order: Order | None, run: Run)
 def reruns(y: Array, alone: Array, unexplained: Array, margins: Margins) -> tuple[Array, Array, Array]:
     """What is completed next: each channel's own part, and a trial of each end. All NaN if not needed."""
     widths = margins.wider(dropouts.REACH).widths
-    return dropouts.own_part(y, crop(unexplained, widths)), *ahead.without_ends(
-        y, crop(alone, widths), margins
-    )
+    own = dropouts.own_part(y, crop(unexplained, widths))
+    return own, *ahead.without_ends(y, crop(alone, widths), margins)

@@ -31,7 +31,7 @@ _SURVEY_COPIES = 16
 _Settings = tuple[tuple[str, Any], ...]
 
 
-class _Findings(NamedTuple):
+class Findings(NamedTuple):
     is_needed: bool  # by any signal
     measures: list[int] | None  # the largest in the batch
 
@@ -113,7 +113,7 @@ class Runner(NamedTuple):
     def _handling(self, step: Step, margins: Margins | None) -> Handling:
         return handlings(self.job if margins is None else self.job._replace(widths=margins.widths))[step]
 
-    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> _Findings | None:
+    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> Findings | None:
         """None if there is nothing to ask, or the data cannot be read."""
         if not (handling.is_needed or handling.measure) or is_staged():
             return None
@@ -123,7 +123,7 @@ class Runner(NamedTuple):
         questions = handling.is_needed, handling.measure
         answers = _survey(frozen, traced, questions, static, len(self.batch), self.layout)
         is_needed, *measures = jax.device_get(answers).tolist()
-        return _Findings(bool(is_needed) or handling.is_needed is None, measures or None)
+        return Findings(bool(is_needed) or handling.is_needed is None, measures or None)
 
 
 def _is_unsharded(y: Array) -> bool:
