@@ -83,3 +83,9 @@ def test_derivatives_even_at_repeated_roots(roots):
 
     arguments = [dense.random(rng, 30), dense.from_roots(roots), rng.uniform(1, 2, 30), 12.3]
     dense.check_derivatives(values, arguments, second=False, step=1e-7)
+
+
+def test_more_points_than_one_lot_are_evaluated_in_their_places():
+    result = jaxext.extend(np.sin(0.5 * np.arange(30)), 0, Model1D([-1.0, 2 * np.cos(0.5)]), Prony())
+    x = np.linspace(-5, 40, 21_000).reshape(3, -1)
+    np.testing.assert_allclose(result.at(x), np.sin(0.5 * x), atol=1e-10)
