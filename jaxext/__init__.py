@@ -1,6 +1,6 @@
 """Extend signals and fields beyond their data and fill their gaps, keeping trend, growth and oscillation."""
 
-from . import _pickles, functionals, plot
+from . import _pickles, functionals, nn, plot
 from ._methods.extend import extend
 from ._methods.prony import Prony
 from ._methods.refine import refine
@@ -30,6 +30,7 @@ __all__ = [
     "fit",
     "functionals",
     "map_batches",
+    "nn",
     "pad",
     "plot",
     "refine",

@@ -72,18 +72,23 @@ def as_margins(
 def as_axes(axis: Axis, ndim: int, shape: Shape) -> Shape:
     """The `ndim` extended axes, counted from the end so that a growing batch does not move them."""
     if len(shape) < ndim:
-        raise ValueError(f"y needs at least {ndim} axes for a {ndim}-D extension, but has shape {shape}.")
+        raise ValueError(
+            f"The data need at least {ndim} axes for a {ndim}-D extension, but have shape {shape}."
+        )
     given: Any = range(-ndim, 0) if axis is None else axis if is_sequence(axis) else [axis]
-    axes = [operator.index(item) for item in given]
+    try:
+        axes = [operator.index(item) for item in given]
+    except TypeError:
+        raise TypeError(f"axis must be one or more integers, and static under jit; got {axis!r}.") from None
     if len(axes) != ndim:
         raise ValueError(f"A {ndim}-D model works along {ndim} axes, but axis={axis!r}. Make the two agree.")
     if not all(-len(shape) <= item < len(shape) for item in axes):
-        raise ValueError(f"axis={axis!r} is out of range for y of shape {shape}.")
+        raise ValueError(f"axis={axis!r} is out of range for data of shape {shape}.")
     from_end = tuple(item % len(shape) - len(shape) for item in axes)
     if len(set(from_end)) < ndim:
         raise ValueError(f"axis={axis!r} names one axis twice. Give different axes.")
     if any(shape[item] == 0 for item in from_end):
-        raise ValueError(f"y of shape {shape} has no samples along axis {from_end}. Give at least one.")
+        raise ValueError(f"Data of shape {shape} have no samples along axis {from_end}. Give at least one.")
     return from_end
 
 

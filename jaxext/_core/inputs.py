@@ -95,6 +95,12 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return count
 
 
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, and static under jit; got {value!r}.")
+    return bool(value)
+
+
 def as_diff_order(value: Any, ndim: int) -> int:
     diff_order = as_count(value, "diff_order")
     if ndim == 2 and diff_order != 2:

@@ -1,8 +1,10 @@
 """Burg's estimator: stable models of every order, at a cost of length x order."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core.floats import epsilon, squared
@@ -13,7 +15,54 @@ from .._core.tracing import sweep
 # Orders past this go in blocks, which are skipped when not needed and bound the memory of a gradient.
 _BLOCK = 256
 
-_Lattice = tuple[Array, Array, Array, Array, Array]
+Pool = Callable[[Array], Array]
+
+
+class _Lattice(NamedTuple):
+    """The forward and backward errors (..., lead + n) of one order, on an impulse and then on the records.
+
+    The impulse adds to each sum of products just what white noise of its power would, which keeps a model
+    from fitting what is fainter. And its forward errors are the model's taps.
+    """
+
+    forward: Array
+    backward: Array
+
+    @classmethod
+    def of(cls, x: Array, height: Array | float, lead: int) -> "_Lattice":
+        """Order 0. The impulse has `lead` samples to itself, one more than the model will reach."""
+        impulse = height * np.eye(1, lead, dtype=x.dtype)[0]
+        record = jnp.concatenate([jnp.broadcast_to(impulse, (*x.shape[:-1], lead)), x], axis=-1)
+        return cls(record, record)
+
+    def raised(
+        self, weight: Array, stride: int = 1, pool: Pool = lambda sums: sums, centred: bool = False
+    ) -> "_Lattice":
+        """The next order. With b delayed by a stride, its errors are f + k b and b + conj(k) f, where
+
+            k = -2 <f, b> / (|f|^2 + |b|^2)
+
+        If `centred`, f and b count about their means, and the weights must sum to 1.
+        """
+        forward = self.forward
+        backward = window(self.backward[..., :-stride], -stride, forward.shape[-1])
+
+        def total(terms: Array) -> Array:
+            return pool(jnp.sum(weight * terms, axis=-1))[..., None]
+
+        overlap = total(forward * backward.conj())
+        power = total(squared(forward) + squared(backward))
+        if centred:
+            forward_mean, backward_mean = total(forward), total(backward)
+            overlap -= forward_mean * backward_mean.conj()
+            power -= squared(forward_mean) + squared(backward_mean)
+        # The derivative of a reciprocal is a shorter program than that of a quotient.
+        reflection = -2 * overlap * power**-1
+        return _Lattice(forward + reflection * backward, backward + reflection.conj() * forward)
+
+    def response(self, lead: int, stride: int = 1) -> Array:
+        """The coefficients p, times minus the impulse's height."""
+        return self.forward[..., lead - 1 : 0 : -stride]
 
 
 def burg(
@@ -24,52 +73,69 @@ def burg(
     *,
     stride: int = 1,
     tapered: Array | bool = True,
-    pool: Callable[[Array], Array] = jnp.sum,
-    noise: Array | None = None,
+    pool: Pool = jnp.sum,
+    noise: Array | float = 0.0,
 ) -> Array:
     """The coefficients p (orders, ..., width) of the records x (..., n), from stencils within the `runs`.
 
-    Each order's reflection comes from the weighted forward and backward errors of the one before:
-
-        2 <f, b> / (|f|^2 + |b|^2 + 2 noise (1 + |p|^2))
-
-    The last term is what white noise of total power `noise` would add to them. It keeps the model from
-    fitting its own rounding, and by default is just large enough for that. The taper is a parabola over each
-    run, which cuts the bias that its ends cause (Kaveh and Lippert, 1983). `pool` says which records share a
-    model: it maps a sum for each record to one for each model.
+    Each record counts as having white noise of total power `noise`, and a little more for its rounding. The
+    taper is a parabola over each run, which cuts the bias that its ends cause (Kaveh and Lippert, 1983).
+    `pool` says which records share a model: it maps each record's sum to its model's.
     """
-    real = x.real.dtype
-    behind, ahead = runs.behind.astype(real), runs.ahead.astype(real)
+    real, lead = x.real.dtype, width * stride + 1
+    behind, ahead = (window(reach.astype(real), -lead, lead + x.shape[-1]) for reach in runs)
     falling = jnp.where(tapered, ahead / jnp.maximum(behind + ahead, 1) ** 2, 1)
-    rounding = epsilon(x) ** 1.5 * (pool(jnp.sum(squared(x), axis=-1)) + epsilon(x))
-    floor = rounding if noise is None else rounding + 2 * noise
+    on_impulse = np.arange(len(behind)) < lead
+    rounding = epsilon(x) ** 1.5 / 2 * (jnp.sum(squared(x), axis=-1, keepdims=True) + epsilon(x))
+    height = jnp.sqrt(noise + rounding)
 
-    def stage(lattice: _Lattice, order: Array) -> tuple[_Lattice, None]:
-        forward, backward, p, mirrored, kept = lattice
-        backward = window(backward, -stride, x.shape[-1])
-        weight = falling * jnp.clip(behind - order.astype(real) * stride, 0, jnp.where(tapered, jnp.inf, 1))
-        overlap = pool(jnp.sum(weight * forward * backward.conj(), axis=-1))
-        power = pool(jnp.sum(weight * (squared(forward) + squared(backward)), axis=-1))
-        gain = 1 + jnp.sum(squared(p), axis=-1)
-        reflection = (2 * overlap / (power + floor * gain))[..., None]
-        # Levinson's step. `mirrored` is the backward predictor, and ends in the place of the next tap.
-        p, mirrored = p - reflection * mirrored, mirrored - reflection.conj() * p
-        mirrored = jnp.concatenate([mirrored[..., 1:], reflection.conj()], axis=-1)
-        kept = jnp.where((orders == order).reshape(*orders.shape, *[1] * p.ndim), p, kept)
-        return (
-            forward - reflection * backward,
-            backward - reflection.conj() * forward,
-            p,
-            mirrored,
-            kept,
-        ), None
+    def stage(state: tuple[_Lattice, Array], order: Array) -> tuple[tuple[_Lattice, Array], None]:
+        lattice, kept = state
+        rising = jnp.clip(behind - order.astype(real) * stride, 0, jnp.where(tapered, jnp.inf, 1))
+        lattice = lattice.raised(on_impulse + rising * falling, stride, pool)
+        wanted = (orders == order).reshape(*orders.shape, *[1] * x.ndim)
+        return (lattice, jnp.where(wanted, lattice.response(lead, stride), kept)), None
 
-    p = jnp.zeros((*floor.shape, width), x.dtype)
-    lattice = (x, x, p, p - (jnp.arange(width) == width - 1), jnp.zeros(orders.shape + p.shape, x.dtype))
+    def block(state: tuple[_Lattice, Array], first: Array) -> tuple[tuple[_Lattice, Array], None]:
+        return sweep(stage, state, first + jnp.arange(_BLOCK))[0], None
+
+    state = _Lattice.of(x, height, lead), jnp.zeros((*orders.shape, *x.shape[:-1], width), x.dtype)
     if width <= _BLOCK:
-        return sweep(stage, lattice, jnp.arange(1, width + 1))[0][-1]
+        (_, kept), _ = sweep(stage, state, jnp.arange(1, width + 1))
+    else:
+        (_, kept), _ = scan_blocks(block, state, jnp.arange(1, width + 1, _BLOCK), jnp.max(orders) + 1)
+    return -kept / height
 
-    def block(lattice: _Lattice, first: Array) -> tuple[_Lattice, None]:
-        return sweep(stage, lattice, first + jnp.arange(_BLOCK))[0], None
 
-    return scan_blocks(block, lattice, jnp.arange(1, width + 1, _BLOCK), jnp.max(orders) + 1)[0][-1]
+def burg_with_constants(lines: Array, order: int) -> tuple[Array, Array]:
+    """One model for complete lines (lines, n), taken to have white noise of unit variance added.
+
+    Returns p (order,) and two constants, for the lines' mirror images conj(x[::-1]) and for the lines:
+
+        x[t] = constant + p . x[t - order : t]
+
+    Each order is fitted to the errors about their means, so no root is spent on a level or a drift.
+    """
+    (count, size), real, lead = lines.shape, lines.real.dtype, order + 1
+    position = jnp.tile(np.arange(size, dtype=real), count)
+    # A tall impulse with a small weight adds to the products, and not to the means.
+    height = 1 / epsilon(lines)
+
+    def taper(lag: Array, share: Array) -> Array:
+        """The parabola of `burg`."""
+        rising = jnp.maximum(jnp.pad(position + 1, (lead, 0)) - lag, 0)
+        falling = jnp.pad(size - position, (lead, 0))
+        return share * rising * falling + (np.arange(len(rising)) < lead).astype(real) / height**2
+
+    def stage(lattice: _Lattice, plan: tuple[Array, Array]) -> tuple[_Lattice, None]:
+        return lattice.raised(taper(*plan), centred=True), None
+
+    lags = np.arange(1.0, lead)
+    stencils = size - lags
+    shares = 6 / (count * stencils * (stencils + 1) * (stencils + 2))
+    plans = lags.astype(real), shares.astype(real)
+    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), height, lead), plans)
+    weight = taper(plans[0][-1], plans[1][-1])
+    errors = jnp.stack([lattice.backward.conj(), lattice.forward])
+    constants = jnp.sum(weight * errors, axis=-1)
+    return lattice.response(lead) * (-1 / height), constants

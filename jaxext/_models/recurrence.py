@@ -67,6 +67,22 @@ class Recurrence(NamedTuple):
         values = jnp.moveaxis(values, 0, -2)
         return state, values.reshape(*values.shape[:-2], -1)[..., :count]
 
+    def follow(self, recent: Array, count: int) -> Array:
+        """Under one stable model p (order,), the `count` samples after each of `recent` (..., order).
+
+        It needs no `state`, so it is the shorter program. But its gradient keeps count x order numbers.
+        """
+        # The constant rides along in the place of the new sample, whose tap is -1.
+        constant = jnp.broadcast_to(-self.constant, recent.shape[:-1])[..., None]
+        taps = as_taps(self.p)
+
+        def step(state: Array, _: None) -> tuple[Array, Array]:
+            new = state @ taps
+            return jnp.concatenate([state[..., 1:-1], new[..., None], state[..., -1:]], axis=-1), new
+
+        _, values = sweep(step, jnp.concatenate([recent, constant], axis=-1), length=count)
+        return jnp.moveaxis(values, 0, -1)
+
 
 def continuation(p: Array, x: Array, count: int) -> Array:
     """The `count` samples after x under each of the models p (models, order), with no constant."""

@@ -3,10 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._core.axes import Axis, PadWidth, Widths, as_margins
-from .._core.inputs import Shape, as_count, is_sequence
+from .._core.inputs import Shape, as_count, as_flag, is_sequence
 from .._core.limits import check_limit
 from .._models.fit import check_record, stencil_for
 from .periodic import doubled
@@ -56,9 +54,8 @@ def as_request(
     if order is None and stride != 1:
         raise ValueError("stride goes with order. Give both, or neither to let pad choose.")
     model = None if order is None else _as_order(orders, stride, tuple(shape[axis] for axis in axes))
-    if not isinstance(periodic, bool | np.bool_):
-        raise TypeError(f"periodic must be True or False, and static under jit; got {periodic!r}.")
-    return Request(axes, widths, _as_channel_axis(channel_axis, axes, shape), model, bool(periodic))
+    periodic = as_flag(periodic, "periodic")
+    return Request(axes, widths, _as_channel_axis(channel_axis, axes, shape), model, periodic)
 
 
 def _as_order(orders: Shape, stride: int, shape: Shape) -> Order:

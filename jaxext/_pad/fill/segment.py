@@ -114,7 +114,7 @@ def _candidates(x: Array, seen: Array, inside: Runs, most: int | None) -> Array:
         alone = estimator == _Estimator.COMPLETE
 
         def by_burg() -> Array:
-            p = burg(jnp.concatenate([x[None], draws * _DRAW_SIZE / math.sqrt(2)]), inside, order, width)
+            p = burg(jnp.concatenate([x[None], draws * _DRAW_SIZE / math.sqrt(2)]), inside, order, width)[0]
             return jnp.where(
                 estimator == _Estimator.SMOOTHEST, np.pad([-1, 2], (width - 2, 0)).astype(real), p
             )
