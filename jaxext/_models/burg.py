@@ -92,7 +92,7 @@ def burg(
     def stage(state: tuple[_Lattice, Array], order: Array) -> tuple[tuple[_Lattice, Array], None]:
         lattice, kept = state
         rising = jnp.clip(behind - order.astype(real) * stride, 0, jnp.where(tapered, jnp.inf, 1))
-        lattice = lattice.raised(on_impulse + rising * falling, stride, pool)
+        lattice = lattice.raised(rising * falling + on_impulse, stride, pool)
         wanted = (orders == order).reshape(*orders.shape, *[1] * x.ndim)
         return (lattice, jnp.where(wanted, lattice.response(lead, stride), kept)), None
 
@@ -116,26 +116,24 @@ def burg_with_constants(lines: Array, order: int) -> tuple[Array, Array]:
 
     Each order is fitted to the errors about their means, so no root is spent on a level or a drift.
     """
-    (count, size), real, lead = lines.shape, lines.real.dtype, order + 1
-    position = jnp.tile(np.arange(size, dtype=real), count)
+    lead = order + 1
     # A tall impulse with a small weight adds to the products, and not to the means.
     height = 1 / epsilon(lines)
+    tapers = _tapers(lines.shape[-1], order) / len(lines)
+    on_impulse = np.full((order, lead), height**-2)
+    weights = jnp.concatenate([on_impulse, jnp.tile(tapers, len(lines))], axis=1, dtype=lines.real.dtype)
 
-    def taper(lag: Array, share: Array) -> Array:
-        """The parabola of `burg`."""
-        rising = jnp.maximum(jnp.pad(position + 1, (lead, 0)) - lag, 0)
-        falling = jnp.pad(size - position, (lead, 0))
-        return share * rising * falling + (np.arange(len(rising)) < lead).astype(real) / height**2
+    def stage(lattice: _Lattice, weight: Array) -> tuple[_Lattice, None]:
+        return lattice.raised(weight, centred=True), None
 
-    def stage(lattice: _Lattice, plan: tuple[Array, Array]) -> tuple[_Lattice, None]:
-        return lattice.raised(taper(*plan), centred=True), None
-
-    lags = np.arange(1.0, lead)
-    stencils = size - lags
-    shares = 6 / (count * stencils * (stencils + 1) * (stencils + 2))
-    plans = lags.astype(real), shares.astype(real)
-    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), height, lead), plans)
-    weight = taper(plans[0][-1], plans[1][-1])
+    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), height, lead), weights)
     errors = jnp.stack([lattice.backward.conj(), lattice.forward])
-    constants = jnp.sum(weight * errors, axis=-1)
+    constants = jnp.sum(weights[-1] * errors, axis=-1)
     return lattice.response(lead) * (-1 / height), constants
+
+
+def _tapers(size: int, order: int) -> np.ndarray:
+    """The parabolas (order, size) of `burg` on a single run, each with a sum of 1."""
+    behind, lags = np.arange(1, size + 1), np.arange(1, order + 1)[:, None]
+    parabolas = np.maximum(behind - lags, 0) * behind[::-1]
+    return parabolas / parabolas.sum(axis=1, keepdims=True)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._core.runs import window
 from .._core.tracing import sweep
@@ -70,18 +70,29 @@ class Recurrence(NamedTuple):
     def follow(self, recent: Array, count: int) -> Array:
         """Under one stable model p (order,), the `count` samples after each of `recent` (..., order).
 
-        It needs no `state`, so it is the shorter program. But its gradient keeps count x order numbers.
+        It needs no `state` and keeps no sample but those it reads, so it is the shorter program. But its
+        gradient keeps them at each step, which `run` spares many or long models.
         """
+        order = len(self.p)
+        blocks = math.ceil(count / (2 * order))
+        steps = math.ceil(count / blocks)
+        spare = max(steps - order, 0)
         # The constant rides along in the place of the new sample, whose tap is -1.
-        constant = jnp.broadcast_to(-self.constant, recent.shape[:-1])[..., None]
-        taps = as_taps(self.p)
+        taps = window(as_taps(self.p), -spare, spare + order + 1)
+        samples = window(jnp.concatenate([recent, -self.constant[..., None]], axis=-1), -spare, len(taps))
 
-        def step(state: Array, _: None) -> tuple[Array, Array]:
-            new = state @ taps
-            return jnp.concatenate([state[..., 1:-1], new[..., None], state[..., -1:]], axis=-1), new
+        def step(samples: Array, _: None) -> tuple[Array, None]:
+            new = (samples @ taps)[..., None]
+            return jnp.concatenate([samples[..., 1:-1], new, samples[..., -1:]], axis=-1), None
 
-        _, values = sweep(step, jnp.concatenate([recent, constant], axis=-1), length=count)
-        return jnp.moveaxis(values, 0, -1)
+        def block(samples: Array, _: None) -> tuple[Array, Array]:
+            samples, _ = sweep(step, samples, length=steps)
+            return samples, samples[..., -1 - steps : -1]
+
+        if blocks == 1:
+            return block(samples, None)[1]
+        _, values = lax.scan(block, samples, length=blocks)
+        return jnp.moveaxis(values, 0, -2).reshape(*recent.shape[:-1], -1)[..., :count]
 
 
 def continuation(p: Array, x: Array, count: int) -> Array:
