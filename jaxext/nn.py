@@ -2,12 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.sharding import PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from ._core.axes import Axis, PadWidth, Widths, as_margins, from_last, to_last
@@ -58,9 +59,12 @@ def pad(
     """
     samples = as_inexact(x, "x")
     axes, widths = as_margins(pad_width, axis, None, samples.shape, x)
-    batch = tuple(size for index, size in enumerate(samples.shape, -samples.ndim) if index not in axes)
     settings = as_count(order, "order"), as_flag(periodic, "periodic")
-    return _padded(samples, _as_noise(noise, batch), axes, widths, *settings)
+    return _padded(samples, _as_noise(noise, _batch(samples, axes)), axes, widths, *settings)
+
+
+def _batch(x: Array, axes: Shape) -> Shape:
+    return tuple(size for index, size in enumerate(x.shape, -x.ndim) if index not in axes)
 
 
 def _as_noise(value: Any, batch: Shape) -> Scalar:
@@ -80,23 +84,36 @@ def _as_noise(value: Any, batch: Shape) -> Scalar:
 
 @compiled("axes", "widths", "order", "periodic")
 def _padded(x: Array, noise: Scalar, axes: Shape, widths: Widths, order: int, periodic: bool) -> Array:
-    def in_turn(x: Array, noise: Scalar) -> Array:
+    def in_turn(x: Array, noise: Array) -> Array:
         for axis, pair in sorted(zip(axes, widths, strict=True)):
             if any(pair):
                 x = _padded_along(x, noise, (*sorted(set(axes) - {axis}), axis), pair, order, periodic)
         return x
 
+    noise = jnp.asarray(noise, jnp.finfo(working_dtype(x)).dtype)
+    return _on_automatic_axes(in_turn, x, noise, axes)
+
+
+def _on_automatic_axes(
+    function: Callable[[Array, Array], Array], x: Array, noise: Array, axes: Shape
+) -> Array:
+    """Leave the sharding to the compiler. The result's batch is split as that of x, and its `axes` are whole.
+
+    Explicit rules refuse to slice a split axis, or to map over arrays that are split differently.
+    """
     sharding = jax.typeof(x).sharding
-    if not sharding.mesh.explicit_axes:
-        return in_turn(x, noise)
-    # Explicit rules refuse to slice a split axis, or to map over arrays that are split differently.
+    mesh = jax.typeof(noise).sharding.mesh if sharding.mesh.empty else sharding.mesh
+    if not mesh.explicit_axes:
+        return function(x, noise)
     kept = (None if index in axes else split for index, split in enumerate(sharding.spec, -x.ndim))
-    result = sharding.update(spec=PartitionSpec(*kept))
-    return jax.sharding.auto_axes(in_turn, axes=sharding.mesh.explicit_axes, out_sharding=result)(x, noise)
+    result = NamedSharding(mesh, PartitionSpec(*kept))
+    automatic = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=result)
+    # A partly manual `shard_map` cannot keep values from automatic axes for its gradient.
+    return (jax.checkpoint(automatic) if mesh.manual_axes else automatic)(x, noise)
 
 
 def _padded_along(
-    x: Array, noise: Scalar, axes: Shape, widths: tuple[int, int], order: int, periodic: bool
+    x: Array, noise: Array, axes: Shape, widths: tuple[int, int], order: int, periodic: bool
 ) -> Array:
     """Along the last of a signal's `axes`. Only the strips that the fit reads are moved or converted."""
     (before, after), (*across, size) = widths, (x.shape[axis] for axis in axes)
@@ -109,12 +126,12 @@ def _padded_along(
         strips = jnp.stack([lax.slice_in_dim(x, start, start + depth, axis=axes[-1]) for start in starts])
 
     lines = to_last(strips, axes).astype(working_dtype(x))
-    batch = lines.shape[1 : -len(axes)]
+    batch = _batch(x, axes)
     lines = lines.reshape(len(strips), *batch, math.prod(across), lines.shape[-1])
     # To batch a finished trace is quicker than to batch each operation as it is traced.
     of_one = jax.jit(functools.partial(margins, order=order, count=count), inline=True)
     of_each = jnp.vectorize(of_one, signature="(lines,n),()->(ends,lines,count)")
-    new = of_each(lines, jnp.asarray(noise, jnp.finfo(lines.dtype).dtype))
+    new = of_each(lines, noise)
     start, end = new[0, ..., 0, :, ::-1], new[-1, ..., 1, :, :]
 
     if periodic:

@@ -36,24 +36,24 @@ class _Lattice(NamedTuple):
         return cls(record, record)
 
     def raised(
-        self, weight: Array, stride: int = 1, pool: Pool = lambda sums: sums, centred: bool = False
+        self, weight: Array, stride: int = 1, pool: Pool = lambda sums: sums, centre: Array | None = None
     ) -> "_Lattice":
         """The next order. With b delayed by a stride, its errors are f + k b and b + conj(k) f, where
 
             k = -2 <f, b> / (|f|^2 + |b|^2)
 
-        If `centred`, f and b count about their means, and the weights must sum to 1.
+        With `centre`, the weights of the records alone, f and b count about their means. They must sum to 1.
         """
         forward = self.forward
         backward = window(self.backward[..., :-stride], -stride, forward.shape[-1])
 
-        def total(terms: Array) -> Array:
+        def total(terms: Array, weight: Array = weight) -> Array:
             return pool(jnp.sum(weight * terms, axis=-1))[..., None]
 
         overlap = total(forward * backward.conj())
         power = total(squared(forward) + squared(backward))
-        if centred:
-            forward_mean, backward_mean = total(forward), total(backward)
+        if centre is not None:
+            forward_mean, backward_mean = total(forward, centre), total(backward, centre)
             overlap -= forward_mean * backward_mean.conj()
             power -= squared(forward_mean) + squared(backward_mean)
         # The derivative of a reciprocal is a shorter program than that of a quotient.
@@ -116,20 +116,17 @@ def burg_with_constants(lines: Array, order: int) -> tuple[Array, Array]:
 
     Each order is fitted to the errors about their means, so no root is spent on a level or a drift.
     """
-    lead = order + 1
-    # A tall impulse with a small weight adds to the products, and not to the means.
-    height = 1 / epsilon(lines)
-    tapers = _tapers(lines.shape[-1], order) / len(lines)
-    on_impulse = np.full((order, lead), height**-2)
-    weights = jnp.concatenate([on_impulse, jnp.tile(tapers, len(lines))], axis=1, dtype=lines.real.dtype)
+    real, lead = lines.real.dtype, order + 1
+    tapers = (_tapers(lines.shape[-1], order) / len(lines)).astype(real)
+    on_lines = window(jnp.tile(tapers, len(lines)), -lead, lead + lines.size)
+    on_impulse = (np.arange(lead + lines.size) < lead).astype(real)
 
-    def stage(lattice: _Lattice, weight: Array) -> tuple[_Lattice, None]:
-        return lattice.raised(weight, centred=True), None
+    def stage(lattice: _Lattice, weights: tuple[Array, Array]) -> tuple[_Lattice, None]:
+        return lattice.raised(weights[0], centre=weights[1]), None
 
-    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), height, lead), weights)
+    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), 1, lead), (on_lines + on_impulse, on_lines))
     errors = jnp.stack([lattice.backward.conj(), lattice.forward])
-    constants = jnp.sum(weights[-1] * errors, axis=-1)
-    return lattice.response(lead) * (-1 / height), constants
+    return -lattice.response(lead), jnp.sum(on_lines[-1] * errors, axis=-1)
 
 
 def _tapers(size: int, order: int) -> np.ndarray:
