@@ -104,6 +104,7 @@ CASES = {
     "stride": ("the same, stride 50", 350, lambda y: jaxext.extend(y, (0, 350), jaxext.fit(y, 6, 50)).values),
     "pad": ("`pad`, nothing to fill", 1024, forecast),
     "gaps": ("`pad`, with gaps", 1024, lambda y: jaxext.pad(y, (0, 128))),
+    "layer": ("`nn.pad` by 16", 64, lambda y: jaxext.nn.pad(y, 16)),
 }
 
 if unknown := set(sys.argv[1:]) - set(CASES):

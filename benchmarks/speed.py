@@ -120,19 +120,6 @@ def pad_length() -> str:
     return row("`pad`, 1,000,000 samples", long, "a tenth of that", short.run_seconds)
 
 
-def layer() -> str:
-    y = signals(256, 64, 0.1).astype(np.float32)
-
-    def step(padding: Callable[[jax.Array], jax.Array]) -> Cost:
-        def loss(y: jax.Array) -> jax.Array:
-            return jnp.sum(jnp.fft.irfft(jnp.fft.rfft(padding(y))[:, :12], 96) ** 4)
-
-        return cost(jax.value_and_grad(loss), y, repeats=21)[0]
-
-    own, zeros = step(lambda y: jaxext.pad(y, 16, order=12)), step(lambda y: jnp.pad(y, ((0, 0), (16, 16))))
-    return row("an FFT filter's gradient, `order=12`, float32", own, "zero padding", zeros.run_seconds)
-
-
 def inpainting(case: str, z: np.ndarray, width: int) -> str:
     own, whole = (
         plain_cost(lambda: jaxext.pad(z, width, axis=(0, 1))),
@@ -191,7 +178,7 @@ CASES = {
         for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
     },
     "pad_order": functools.partial(pad, order=16),
-    **{case.__name__: case for case in (pad_length, layer, margin, holes, long_gaps, draws, channels)},
+    **{case.__name__: case for case in (pad_length, margin, holes, long_gaps, draws, channels)},
 }
 
 if __name__ == "__main__":

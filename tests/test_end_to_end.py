@@ -35,6 +35,11 @@ def test_sample_and_plot():
     assert len(jaxext.plot.extension(Y, draws).collections) == 2
 
 
+def test_the_layer():
+    close(jaxext.nn.pad(Y, (0, 20)), CLEAN)
+    close(jaxext.nn.pad(WAVE[1:-1, 1:-1], 1, axis=(0, 1), order=2), WAVE)
+
+
 def test_periodic_channels():
     got = jaxext.pad(np.stack([Y, -Y]), (0, 20), order=4, channel_axis=0, periodic=True)
     close(got[:, :62], np.stack([CLEAN, -CLEAN])[:, :62])
@@ -67,8 +72,12 @@ def test_map_batches():
 
 @pytest.mark.parametrize(
     "route",
-    [lambda y: jaxext.pad(y, 4, order=3), lambda y: jaxext.extend(y, 4, jaxext.fit(y, 3, 3)).values],
-    ids=["pad", "extend"],
+    [
+        lambda y: jaxext.pad(y, 4, order=3),
+        lambda y: jaxext.nn.pad(y, 4, order=3),
+        lambda y: jaxext.extend(y, 4, jaxext.fit(y, 3, 3)).values,
+    ],
+    ids=["pad", "nn.pad", "extend"],
 )
 def test_a_gradient(route):
     both = jax.jit(jax.value_and_grad(lambda y: jnp.sum(route(y)[:, -4:] ** 2)))

@@ -51,6 +51,7 @@ SECOND_SIGNATURES = {
     "sample": "(key, y, pad_width, count, *, axis=None, order=None, stride=1, channel_axis=None, "
     "periodic=False)",
 }
+THIRD_SIGNATURES = {"nn.pad": "(x, pad_width, *, axis=None, order=12, noise=0.01, periodic=False)"}
 # A default that is spelt differently now, and means what it did.
 RESPELT = {("pad", "axis", -1): None}
 
@@ -61,7 +62,9 @@ def parameters_of(text):
     return inspect.signature(scope["function"]).parameters
 
 
-@pytest.mark.parametrize(("name", "signature"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items()])
+@pytest.mark.parametrize(
+    ("name", "signature"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items(), *THIRD_SIGNATURES.items()]
+)
 def test_each_released_call_still_binds_alike(name, signature):
     released = parameters_of(signature)
     present = inspect.signature(operator.attrgetter(name)(jaxext)).parameters
@@ -80,10 +83,10 @@ def test_pad_still_takes_the_last_axis_by_default(shape, widths):
 
 
 def test_the_public_names_are_the_released_ones_and_each_has_an_example():
-    names = set(SIGNATURES | SECOND_SIGNATURES)
+    names = set(SIGNATURES | SECOND_SIGNATURES | THIRD_SIGNATURES)
     assert {name for name in dir(jaxext) if name[0] != "_"} == set(jaxext.__all__)
     assert set(jaxext.__all__) == {name.split(".")[0] for name in names}
-    for module in ("functionals", "plot"):
+    for module in ("functionals", "nn", "plot"):
         exported = {f"{module}.{name}" for name in getattr(jaxext, module).__all__}
         assert exported == {name for name in names if name.startswith(module)}
     for name in names:

@@ -44,7 +44,7 @@ def pad(
         pad_width: as in `numpy.pad`, for the extended axes or for every axis. With 0, only gaps are filled.
         axis: one, two or three extended axes; the others are a batch. By default the last, or those to
             which `pad_width` gives a width, if it is a dict or has a pair for every axis.
-        order: skip the search and use this order, as in `fit`. Far cheaper, and meant for layers.
+        order: skip the search and use this order, as in `fit`. Far cheaper. In a network, use `nn.pad`.
         stride: with `order`, the distance in samples between the points of the stencil.
         channel_axis: with one extended axis, an axis of up to 32 channels that inform each other.
         periodic: make the margins lead from the end round to the start, as an FFT assumes.

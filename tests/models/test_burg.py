@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxext._core.runs import Runs
 from jaxext._models.burg import burg
@@ -18,3 +19,16 @@ def test_burg_matches_its_definition(dtype):
         taps = np.r_[taps, 0] + k * np.r_[0, taps[::-1].conj()]
     got = jax.jit(lambda x: burg(x, Runs.between(0, 39, 40), jnp.array(5), 7, tapered=False))(x)
     assert dense.error(got, np.r_[0, 0, -taps[:0:-1]]) < 1e-12
+
+
+def test_noise_adds_its_power_to_the_covariance():
+    x, noise, taps = dense.random(np.random.default_rng(1), (2, 40), complex), 7.0, np.ones(1)
+    for lags in range(1, 4):
+        stencils = sliding_window_view(x, 2 * lags + 1, axis=1)[..., ::2].reshape(-1, lags + 1)
+        products = stencils.T @ stencils.conj() + len(x) * noise * np.eye(lags + 1)
+        forward, backward = np.r_[0, taps], np.r_[taps[::-1].conj(), 0]
+        power = forward @ products @ forward.conj() + backward @ products @ backward.conj()
+        taps = forward - 2 * (forward @ products @ backward.conj()) / power * backward
+    runs = Runs.between(0, 39, 40)
+    got = jax.jit(lambda x: burg(x, runs, jnp.array(3), 3, stride=2, tapered=False, noise=noise))(x)
+    assert dense.error(got, np.tile(-taps[:-1], (2, 1))) < 1e-12
