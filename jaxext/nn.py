@@ -14,10 +14,14 @@ from jax.typing import ArrayLike
 from ._core.axes import Axis, PadWidth, Widths, as_margins, from_last, to_last
 from ._core.compiling import compiled
 from ._core.inputs import Scalar, Shape, as_count, as_flag, as_inexact, as_scalar, working_dtype
+from ._core.limits import check_memory
 from ._layer import margins, samples_read
 from ._pad.periodic import fold
 
 __all__ = ["pad"]
+
+# For each order and each sample that is read: two errors and two weights, and the compiler's copies of them.
+_NUMBERS_PER_ERROR = 8
 
 
 def pad(
@@ -125,9 +129,9 @@ def _padded_along(
         starts = [start for start, width in ((0, before), (size - depth, after)) if width or periodic]
         strips = jnp.stack([lax.slice_in_dim(x, start, start + depth, axis=axes[-1]) for start in starts])
 
-    lines = to_last(strips, axes).astype(working_dtype(x))
-    batch = _batch(x, axes)
-    lines = lines.reshape(len(strips), *batch, math.prod(across), lines.shape[-1])
+    batch, shape = _batch(x, axes), (math.prod(across), strips.shape[axes[-1]])
+    check_memory(_NUMBERS_PER_ERROR * order * math.prod(shape), "Lower the order or the width.")
+    lines = to_last(strips, axes).astype(working_dtype(x)).reshape(len(strips), *batch, *shape)
     # To batch a finished trace is quicker than to batch each operation as it is traced.
     of_one = jax.jit(functools.partial(margins, order=order, count=count), inline=True)
     of_each = jnp.vectorize(of_one, signature="(lines,n),()->(ends,lines,count)")
@@ -135,6 +139,7 @@ def _padded_along(
     start, end = new[0, ..., 0, :, ::-1], new[-1, ..., 1, :, :]
 
     if periodic:
+        # The two forecasts each cross both margins, and `fold` fades one into the other.
         start, end = jnp.split(fold(jnp.concatenate([start, end], axis=-1), (widths,)), [before], axis=-1)
 
     def in_place(margin: Array) -> Array:

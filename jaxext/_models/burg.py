@@ -117,14 +117,13 @@ def burg_with_constants(lines: Array, order: int) -> tuple[Array, Array]:
     Each order is fitted to the errors about their means, so no root is spent on a level or a drift.
     """
     real, lead = lines.real.dtype, order + 1
-    tapers = (_tapers(lines.shape[-1], order) / len(lines)).astype(real)
-    on_lines = window(jnp.tile(tapers, len(lines)), -lead, lead + lines.size)
-    on_impulse = (np.arange(lead + lines.size) < lead).astype(real)
+    tapers = jnp.tile((_tapers(lines.shape[-1], order) / len(lines)).astype(real), len(lines))
+    on_lines, on_both = (jnp.hstack([np.full((order, lead), first, real), tapers]) for first in (0, 1))
 
     def stage(lattice: _Lattice, weights: tuple[Array, Array]) -> tuple[_Lattice, None]:
         return lattice.raised(weights[0], centre=weights[1]), None
 
-    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), 1, lead), (on_lines + on_impulse, on_lines))
+    lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), 1, lead), (on_both, on_lines))
     errors = jnp.stack([lattice.backward.conj(), lattice.forward])
     return -lattice.response(lead), jnp.sum(on_lines[-1] * errors, axis=-1)
 

@@ -241,3 +241,12 @@ def test_a_wrong_argument_is_named(message, width, settings):
 def test_a_traced_setting_is_named(name):
     with pytest.raises(TypeError, match=f"{name} .*static"):
         jax.jit(lambda value: nn.pad(np.ones((3, 8)), **{"pad_width": 1, name: value}))(1)
+
+
+def test_an_order_is_capped_by_the_length_or_else_refused_before_it_is_allocated():
+    def padded(size):
+        return jax.eval_shape(lambda x: nn.pad(x, 1, order=10**5), jax.ShapeDtypeStruct((size,), np.float32))
+
+    assert padded(64).shape == (66,)
+    with pytest.raises(ValueError, match=r"Too large.*Lower the order"):
+        padded(10**6)
