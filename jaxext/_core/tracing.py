@@ -28,7 +28,10 @@ def on_cpu(array: Any = None) -> bool:
 
 def sweep(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
     """`lax.scan` for many light steps. On an accelerator a turn of a loop costs more than such a step."""
-    return lax.scan(step, start, items, unroll=1 if on_cpu() else _UNROLLED_STEPS, **options)
+    steps = options["length"] if items is None else len(jax.tree.leaves(items)[0])
+    # Two steps are a shorter program than a loop, on any device.
+    unroll = 1 if on_cpu() and steps > 2 else _UNROLLED_STEPS
+    return lax.scan(step, start, items, unroll=unroll, **options)
 
 
 def is_plain_call() -> bool:

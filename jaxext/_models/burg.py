@@ -88,6 +88,8 @@ def burg(
     on_impulse = np.arange(len(behind)) < lead
     rounding = epsilon(x) ** 1.5 / 2 * (jnp.sum(squared(x), axis=-1, keepdims=True) + epsilon(x))
     height = jnp.sqrt(noise + rounding)
+    # An order that no run can hold would be fitted to the impulse alone.
+    orders = jnp.minimum(orders, (jnp.max(runs.behind) - 1) // stride)
 
     def stage(state: tuple[_Lattice, Array], order: Array) -> tuple[tuple[_Lattice, Array], None]:
         lattice, kept = state
@@ -116,13 +118,18 @@ def burg_with_constants(lines: Array, order: int) -> tuple[Array, Array]:
 
     Each order is fitted to the errors about their means, so no root is spent on a level or a drift.
     """
-    real, lead = lines.real.dtype, order + 1
-    tapers = jnp.tile((_tapers(lines.shape[-1], order) / len(lines)).astype(real), len(lines))
-    on_lines, on_both = (jnp.hstack([np.full((order, lead), first, real), tapers]) for first in (0, 1))
+    lead = order + 1
+    tapers = (_tapers(lines.shape[-1], order) / len(lines)).astype(lines.real.dtype)
+
+    def table(on_impulse: float) -> Array:
+        # XLA is slow to pad a constant, and the other lines are too many to be one.
+        first = np.pad(tapers, ((0, 0), (lead, 0)), constant_values=on_impulse)
+        return jnp.hstack([first, jnp.tile(tapers, len(lines) - 1)])
 
     def stage(lattice: _Lattice, weights: tuple[Array, Array]) -> tuple[_Lattice, None]:
         return lattice.raised(weights[0], centre=weights[1]), None
 
+    on_both, on_lines = table(1), table(0)
     lattice, _ = sweep(stage, _Lattice.of(lines.ravel(), 1, lead), (on_both, on_lines))
     errors = jnp.stack([lattice.backward.conj(), lattice.forward])
     return -lattice.response(lead), jnp.sum(on_lines[-1] * errors, axis=-1)

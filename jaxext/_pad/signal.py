@@ -43,7 +43,7 @@ def complete(y: Array, margins: Margins, order: Order | None, run: Run) -> Array
 
 
 def drop_outliers(y: Array, order: Order | None) -> Parts:
-    """With `order` every sample is kept, since a layer must be continuous in its input."""
+    """With `order` every sample is kept, so that the result is continuous in the data."""
     values, seen = observed(y)
     if order is not None:
         return Parts(nan_unless(seen, values))

@@ -32,3 +32,11 @@ def test_noise_adds_its_power_to_the_covariance():
     runs = Runs.between(0, 39, 40)
     got = jax.jit(lambda x: burg(x, runs, jnp.array(3), 3, stride=2, tapered=False, noise=noise))(x)
     assert dense.error(got, np.tile(-taps[:-1], (2, 1))) < 1e-12
+
+
+def test_an_order_that_no_run_holds_gives_the_highest_that_one_does():
+    marked = np.arange(40) % 4 > 0
+    x = marked * dense.noisy(np.sin(0.3 * np.arange(40)))
+    p = jax.jit(lambda x: burg(x, Runs.of(marked), jnp.array([2, 5]), 5))(x)
+    assert p[0, -1] > 0.5
+    np.testing.assert_array_equal(p[1], p[0])

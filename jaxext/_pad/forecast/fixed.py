@@ -24,7 +24,7 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     lags = recent_lags(x, width, stride)
     counted = jnp.arange(len(x))[::-1] < valid - used * stride
 
-    # A layer must be smooth before it is exact, so its floor is above `faintest_power`.
+    # The result must be smooth before it is exact, so this floor is above `faintest_power`.
     noise = epsilon(x) * jnp.sum(squared(x))
     runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
