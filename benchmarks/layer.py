@@ -34,7 +34,7 @@ def convolution(layout: str, padded: jax.Array, kernel: jax.Array) -> jax.Array:
 
 
 def compare(case: str, layer: Callable[..., jax.Array], shapes: Any, widths: Widths, ours: Padding) -> None:
-    """The two take turns, so that a change in the machine's speed falls on both."""
+    """The paddings take turns, so that a change in the machine's speed falls on all."""
     rng = np.random.default_rng(0)
     arguments = [shape and jnp.asarray(rng.normal(size=shape), np.float32) for shape in shapes]
 
@@ -46,7 +46,7 @@ def compare(case: str, layer: Callable[..., jax.Array], shapes: Any, widths: Wid
         jax.block_until_ready(program(*arguments))
         return time.perf_counter() - start, program
 
-    paddings = ours, lambda x: jnp.pad(x, widths)
+    paddings = ours, lambda x: jnp.pad(x, widths), lambda x: jnp.pad(x, widths, "reflect")
     firsts = [[first_step(padding) for padding in paddings] for _ in range(COMPILATIONS)]
     programs = [program for _, program in firsts[-1]]
     first = np.median([[taken for taken, _ in pair] for pair in firsts], axis=0)
@@ -58,12 +58,16 @@ def compare(case: str, layer: Callable[..., jax.Array], shapes: Any, widths: Wid
         f"{first[0] / first[1]:.1f} ({first[0]:.1f} s)",
         f"{later[0] / later[1]:.2f} ({1e3 * later[0]:.1f} ms)",
         f"{memory[0] / memory[1]:.1f} ({memory[0] / 1e6:.1f} MB)",
+        f"{later[2] / later[1]:.2f}",
     )
     print(f"| {case} |", " | ".join(cells), "|", flush=True)
 
 
 def cost(with_pad: bool) -> None:
-    print("\n| over zero padding | first step | later steps | working memory |\n|" + " --- |" * 4)
+    print(
+        "\n| over zero padding | first step | later steps | memory | later steps of `reflect` |\n|"
+        + " --- |" * 5
+    )
     whole, one = (0, 0), (1, 1)
     spectral = fft_filter, [(256, 64), None], (whole, (16, 16))
     cases = {
