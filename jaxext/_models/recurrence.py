@@ -70,8 +70,9 @@ class Recurrence(NamedTuple):
     def follow(self, recent: Array, count: int) -> Array:
         """Under one stable model p (order,), the `count` samples after each of `recent` (..., order).
 
-        It needs no `state` and keeps no sample but those it reads, so it is the shorter program. But its
-        gradient keeps them at each step, which `run` spares many or long models.
+        It steps on the samples themselves, with no FFT for a `state`, and is the shorter program. But its
+        gradient keeps count x order numbers, so many or long models want `run`. The samples that it carries
+        are also the result of a block of steps, which spares the loop an output.
         """
         order = len(self.p)
         blocks = math.ceil(count / (2 * order))
