@@ -65,7 +65,13 @@ def test_single_precision_gives_one_answer_plainly_and_under_jit_and_vmap(name):
     np.testing.assert_array_equal(y, Y.astype(np.float32))
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.float64, np.complex128])
+@pytest.mark.parametrize(
+    "dtype",
+    [
+        np.float32,
+        *(pytest.param(dtype, marks=pytest.mark.slow) for dtype in (np.complex64, np.float64, np.complex128)),
+    ],
+)
 @pytest.mark.parametrize("name", CALLS)
 def test_dtype_is_kept_with_x64_on(name, dtype):
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):

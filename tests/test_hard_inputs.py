@@ -139,6 +139,7 @@ def test_a_single_precision_sine_on_a_large_offset():
 
 
 @pytest.mark.parametrize("method", [Smooth(), Prony(), Spline(), None])
+@pytest.mark.slow
 def test_an_overfitted_model_is_bounded_or_flagged(method):
     y = np.sin(0.3 * INDEX[:60]) + np.random.default_rng(0).normal(0, 0.3, (30, 60))
     if method is None:
@@ -158,7 +159,7 @@ def test_growth_that_the_data_prove_is_not_flagged(method):
     assert dense.error(jaxext.extend(y, (0, 40), jaxext.fit(y, 2), method).values, clean) < 0.01
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", [Smooth(), Prony(), Spline(), None])
 def test_growth_that_overflows_is_flagged(method, dtype):
     y = (1.5 ** INDEX[:30]).astype(dtype)
@@ -229,6 +230,7 @@ def test_fit_and_pad_name_the_cause_of_a_failure():
         jaxext.fit(y[0], 2, variation=jaxext.Rational(-0.5))
 
 
+@pytest.mark.slow
 def test_pad_is_finite_for_every_short_length():
     y = dense.random(np.random.default_rng(0), 40)
     for size in (1, 2):

@@ -65,6 +65,7 @@ def direct_solution(z, p):
 
 
 @pytest.mark.parametrize("function", [dense.f3, dense.f4])
+@pytest.mark.slow
 def test_the_papers_fields(function):
     x = 0.1 * np.arange(41)
     z = dense.noisy(function(x[:, None], x))

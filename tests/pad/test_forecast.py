@@ -226,6 +226,7 @@ def test_a_short_record_continues_its_season_and_trend():
     assert np.mean(errors) < 1  # repeating the last cycle is off by 3
 
 
+@pytest.mark.slow
 def test_new_lengths_and_widths_reuse_a_program_and_agree_with_jit(caplog):
     y = dense.noisy(CLEAN["trend and tone"][:300])
     jaxext.pad(y, (0, 50))

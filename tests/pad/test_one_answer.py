@@ -65,7 +65,7 @@ def defined(dtype, order):
 @pytest.mark.parametrize(
     ("dtype", "order", "way"),
     [
-        *((np.float32, None, way) for way in WAYS),
+        *(pytest.param(np.float32, None, way, marks=[] if way == "size class" else slow) for way in WAYS),
         *(pytest.param(np.float32, None, way, marks=slow) for way in RARER_WAYS),
         *(
             pytest.param(*setting, way, marks=slow)
@@ -126,8 +126,9 @@ def test_channels_plainly_under_jit_and_after_nans():
     y[0] = Y[[0, 60, 75]]  # with no dropout
     call = functools.partial(jaxext.pad, pad_width=(0, 8), channel_axis=-2, order=4)
     expected = jax.jit(call)(y)
-    assert_agree(call(y), expected)
-    assert_agree(call(after_nans(y, 9))[..., 9:], expected)
+    # Each channel counts as a signal, since the worst channels of four groups have no steady median.
+    for got in (call(y), call(after_nans(y, 9))[..., 9:]):
+        assert_agree(got.reshape(12, -1), expected.reshape(12, -1))
 
 
 @slow
