@@ -37,7 +37,7 @@ def test_sample_and_plot():
 
 def test_the_layer():
     close(jaxext.nn.pad(Y, (0, 20), noise=0), CLEAN)
-    close(jaxext.nn.pad(WAVE[1:-1, 1:-1], 1, axis=(0, 1), order=2, noise=0), WAVE)
+    close(jaxext.nn.pad(WAVE[1:-1, 1:-1], 1, axis=(0, 1), order=4, noise=0), WAVE)
 
 
 def test_periodic_channels():
