@@ -2,6 +2,7 @@
 
 from . import _pickles, functionals, nn, plot
 from ._methods.extend import extend
+from ._methods.modes import modes
 from ._methods.prony import Prony
 from ._methods.refine import refine
 from ._methods.result import Extension
@@ -30,6 +31,7 @@ __all__ = [
     "fit",
     "functionals",
     "map_batches",
+    "modes",
     "nn",
     "pad",
     "plot",

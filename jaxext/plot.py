@@ -1,31 +1,35 @@
-"""Quick looks at an extension and at a model. These need matplotlib, and run on the host."""
+"""Quick looks at an extension, a model and modes. These need matplotlib, and run on the host."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._core.axes import Widths, padded_shape
 from ._core.inputs import as_host_array
+from ._methods.modes.result import Modes
 from ._methods.result import Extension
 from ._models.model import Model1D
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["extension", "roots"]
+__all__ = ["extension", "modes", "roots"]
 
 # The share of the draws that each band of a fan holds, and its opacity.
 _BANDS = ((0.9, 0.2), (0.5, 0.3))
 
 
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
+def _subplots(**options: Any) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("jaxext.plot needs matplotlib: pip install matplotlib") from error
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(layout="constrained", **options)[1]
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    return _subplots() if ax is None else ax
 
 
 def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -91,6 +95,41 @@ def _mismatch(y: np.ndarray, values: np.ndarray) -> ValueError:
         f"Cannot draw y of shape {y.shape} with values of shape {values.shape}. "
         "Extend one signal or one field, and pass the same y."
     )
+
+
+def modes(y: Any, found: Modes, *, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw one signal `y` (n,) with the fit that `jaxext.modes` found, the parts of that fit, and the rest.
+
+    Of complex values the real part is drawn. Returns the three axes: `axes`, or those of a new figure.
+
+    >>> y = np.sin(0.3 * np.arange(200))
+    >>> [len(ax.lines) for ax in jaxext.plot.modes(y, jaxext.modes(y))]
+    [2, 2, 1]
+    """
+    if not isinstance(found, Modes):
+        raise TypeError(f"found must be the result of jaxext.modes, got {type(found).__name__}.")
+    y = as_host_array(y, "y").real
+    if y.ndim != 1 or found.count.ndim:
+        raise ValueError(
+            f"Cannot draw y of shape {y.shape} with the modes of a batch of shape {found.count.shape}. "
+            "Pass one signal, and its own modes."
+        )
+    x = float(found._grid.start) + float(found._grid.step) * np.arange(len(y))
+    line, *parts = np.asarray(found._terms_at(x)).real
+    fit = np.asarray(found.at(x)).real
+    whole, apart, rest = axes = _subplots(nrows=3, sharex=True) if axes is None else axes
+    whole.plot(x, y, ".", color="0.45", markersize=3, label="data")
+    whole.plot(x, fit, label="fit")
+    apart.plot(x, line, color="0.45", label="level and slope")
+    for k in range(int(found.count)):
+        label = f"frequency {float(found.frequency[k]):.4g}, growth {float(found.growth_rate[k]):.2g}"
+        apart.plot(x, parts[k], linewidth=1, label=label)
+    rest.plot(x, y - fit, ".", color="0.45", markersize=3)
+    whole.legend()
+    apart.legend(fontsize="small")
+    apart.set(ylabel="parts")
+    rest.set(xlabel="x", ylabel="rest")
+    return axes
 
 
 def roots(model: Model1D, *, ax: "Axes | None" = None) -> "Axes":

@@ -1,6 +1,7 @@
 """Size limits, which are checked before anything is allocated."""
 
 MAX_TERMS = 1024
+MAX_MODES = 64
 MAX_NUMBERS = 2**30
 # With so few samples, or working numbers, a call takes milliseconds even in code that is not optimised.
 BRIEF_SAMPLES, BRIEF_NUMBERS = 2**12, 2**17

@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     UNSUPPORTED_GROWTH = 9
     TOO_FEW_STENCILS = 10
     NO_FINITE_LOSS = 11
+    TOO_FEW_SAMPLES = 12
 
 
 _CAUSES = {
@@ -46,6 +47,7 @@ _CAUSES = {
     Status.TOO_FEW_STENCILS: "the gaps leave fewer complete stencils than the model has coefficients. "
     "Lower the order, change the stride, or fill the gaps first with jaxext.pad(y, 0).",
     Status.NO_FINITE_LOSS: "the loss was never finite. Call extend on the same input to see why.",
+    Status.TOO_FEW_SAMPLES: "too few samples are observed to judge a mode by. Give a longer record.",
 }
 
 

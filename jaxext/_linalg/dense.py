@@ -1,4 +1,4 @@
-"""Dense kernels. The factorisations are for frozen (`stop_gradient`) input only."""
+"""Dense kernels. The factorisations are for frozen (`stop_gradient`) input, unless they say otherwise."""
 
 import functools
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from .._core.floats import epsilon
 from .._core.skipping import anywhere
 from .._core.tracing import Function
+from .implicit import implicit_root
 
 Factors = TypeVar("Factors")
 
@@ -59,11 +60,26 @@ def whiten(matrix: Array, columns: Array) -> Array:
     return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), columns, lower=True)
 
 
-def inverse_factor(matrix: Array, shift: Array | float) -> Array:
-    """L^-1, where L L^H is the matrix with its diagonal raised by `shift` of itself."""
+def _shifted(matrix: Array, shift: Array | float) -> Array:
     diagonal = jnp.diagonal(matrix).real
     floor = epsilon(matrix) * jnp.max(diagonal)
-    return whiten(matrix + jnp.diag(shift * (diagonal + floor)), jnp.eye(len(matrix), dtype=matrix.dtype))
+    return matrix + jnp.diag(shift * (diagonal + floor))
+
+
+def inverse_factor(matrix: Array, shift: Array | float) -> Array:
+    """L^-1, where L L^H is the matrix with its diagonal raised by `shift` of itself."""
+    return whiten(_shifted(matrix, shift), jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def smooth_inverse_factor(matrix: Array, shift: float) -> Array:
+    """The `inverse_factor` W of a real matrix A that is not frozen, with the derivatives of W A W^T = 1."""
+    frozen, unit = inverse_factor(lax.stop_gradient(matrix), shift), jnp.eye(len(matrix), dtype=matrix.dtype)
+
+    def equation(w: Array) -> Array:
+        lower = jnp.tril(w)
+        return jnp.tril(lower @ _shifted(matrix, shift) @ lower.T - unit) + jnp.triu(w, 1)
+
+    return implicit_root(equation, frozen, lambda b: (jnp.tril(b) - unit * b / 2) @ frozen + jnp.triu(b, 1))
 
 
 def apply_inverse(factor: Array, vector: Array) -> Array:

@@ -13,11 +13,11 @@ from jax import Array, lax
 
 from .._core.floats import epsilon, magnitude
 from .._core.runs import Runs, mean_where, moving_sum, straight_lines, window
+from .._core.standard import Standard
 from .._linalg.fourier import Fourier, fast_size
 from .._models.burg import burg
 from .._models.recurrence import as_taps
 from .fill.relax import Errors, fitting
-from .standard import Standard
 
 # A step is abrupt at this multiple of the mean step, which is over six standard deviations of Gaussian noise.
 _ABRUPT = 8.0

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._core.axes import Widths
 from .._core.runs import Runs
+from .._core.standard import Standard, observed
 from .._core.status import nan_unless
 from .anomalies import hot_points, jump_levels, outliers_and_jumps
 from .fill.field import fill_field
@@ -21,7 +22,6 @@ from .fill.line import fill_line
 from .forecast.field import extend_field
 from .forecast.line import extend_line
 from .settings import Margins, Order, Run
-from .standard import Standard, observed
 
 
 class Parts(NamedTuple):

@@ -7,13 +7,13 @@ from jax import Array, lax
 
 from ..._core.runs import Runs, ends, mean_where, window
 from ..._core.skipping import only_if
+from ..._core.standard import Standard, observed
 from ..._core.status import nan_unless
 from ..._models.recurrence import held
 from ..._models.regression import recent_lags, regress
 from ..backtest import log_error, squared_error
 from ..forecast.consensus import Scores, Tally, consensus
 from ..settings import Margins
-from ..standard import Standard, observed
 from .dropouts import REACH
 
 _ORDERS, _EQUATIONS_PER_TAP = (1, 2, 4, 8, 16, 24), 4

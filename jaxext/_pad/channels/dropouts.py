@@ -11,13 +11,13 @@ from ..._core.axes import Widths
 from ..._core.floats import squared
 from ..._core.runs import Runs, ends, mean_where, straight_lines, window
 from ..._core.skipping import only_if
+from ..._core.standard import Standard, observed
 from ..._core.status import nan_unless
 from ..._linalg.lstsq import least_squares
 from ..._models.burg import burg
 from ..._models.recurrence import as_taps
 from ..backtest import caution, hide_like_gaps, log_error, squared_error, weights_for
 from ..fill.relax import Errors, fitting
-from ..standard import Standard, observed
 
 # The other channels are read at these offsets in time. The candidates use the first none, one, three or all.
 _OFFSETS, _USED = (0, -1, 1, -2, 2), (0, 1, 3, 5)

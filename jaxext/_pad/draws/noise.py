@@ -14,8 +14,8 @@ from ..._core.axes import Widths, crop, padded_shape
 from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.inputs import Shape, working_dtype
 from ..._core.runs import Runs, ends, mean_where, window
+from ..._core.standard import Standard
 from ..fill.field import field_grid
-from ..standard import Standard
 from .texture import field_texture, line_texture
 from .trials import TRIALS
 from .white import correlation_root, normals

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.floats import magnitude, squared
-from .._core.inputs import working_dtype
-from .._core.runs import mean_where
-from .._core.status import nan_unless
+from .floats import magnitude, squared
+from .inputs import working_dtype
+from .runs import mean_where
+from .status import nan_unless
 
 
 def observed(y: Array) -> tuple[Array, Array]:

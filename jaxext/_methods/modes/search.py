@@ -1,0 +1,201 @@
+"""Finding the terms with the most evidence: add modes while they pay, then remove whatever does not.
+
+Each change is followed by damped Gauss-Newton steps, with the amounts solved for again after each (variable
+projection). The search is frozen. `posterior.differentiable` gives its result derivatives.
+"""
+
+import enum
+import functools
+import math
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._core.floats import epsilon
+from ..._linalg.dense import apply_inverse, one_at_a_time
+from .posterior import Fit, Prior, Record, choice_costs, projected
+from .starts import Starts
+from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SHAPES, SLOPE, Terms
+
+Tree = TypeVar("Tree")
+
+# While terms are compared, a descent ends after so many steps, or when the next would gain this little.
+_ROUGH_STEPS, _ROUGH_GAIN = 8, 0.5
+_FINAL_STEPS = 40
+# A step moves a shape by about a radian at the record's ends at most, beyond which no wave is linear in it.
+_TRUSTED_STEP = 1.5
+# A tone of a real record that turns by less than this on either side may be a plain exponential.
+_BARELY_TURNING = 2.0
+
+
+class Plan(NamedTuple):
+    """Which models are searched. Its fields may be traced."""
+
+    most: Array | int  # modes
+    patience: Array | int  # how many modes in a row may fail to pay before no more are tried
+    sloped: Array | bool = True  # whether it starts with a slope
+    drifting: Array | bool = False  # whether tones may drift
+    waiting: Array | bool = False  # whether the first mode is one that waits
+    thrifty: Array | bool = False  # whether a slope or a rate that does not pay is set to zero
+    thorough: Array | bool = False  # whether each descent is finished, and each mode is tried for removal
+    hopeless: Array | float = -math.inf  # with less evidence than this, terms are not worth finishing
+
+    @staticmethod
+    def stack(*plans: "Plan") -> "Plan":
+        return jax.tree.map(lambda *fields: jnp.array(fields), *plans)
+
+
+class _Stage(enum.IntEnum):
+    START = 0
+    GROW = 1
+    PRUNE = 2
+    POLISH = 3
+    DONE = 4
+
+
+class _Search(NamedTuple):
+    stage: Array
+    best: Fit
+    evidence: Array  # of the best
+    latest: Fit
+    failures: Array  # of new modes, in a row
+    tried: Array  # the cuts that were made or did not pay: (kinds, terms)
+
+
+def footprint_of(size: int, room: int) -> int:
+    """The working numbers of a search and of its `differentiable` fit."""
+    entries = len(FIELDS) * (LINE + room)
+    return (8 * entries + 128) * size + 32 * entries**2
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def search(record: Record, plans: Plan, room: int, is_complex: bool) -> Terms:
+    """The best terms under each of the stacked plans, with `room` for modes in the table."""
+    leaves, structure = jax.tree.flatten(lax.stop_gradient((record, plans)))
+
+    @one_at_a_time  # so that on a CPU each signal ends its own loops
+    def for_one_signal(*leaves: Array) -> Terms:
+        record, plans = jax.tree.unflatten(structure, leaves)
+        starts = Starts.of(record, is_complex)
+        return lax.map(lambda plan: _search(record, starts, plan, room, is_complex), plans)
+
+    return for_one_signal(*leaves)
+
+
+def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: bool) -> Terms:
+    def grown(fit: Fit) -> Terms:
+        """While modes are added, they fill the table in order."""
+        count = jnp.sum(fit.terms.is_mode)
+        new = starts.best(fit, record, jnp.asarray(plan.drifting), plan.waiting & (count == 0))
+        return _choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
+
+    def turn(state: _Search) -> _Search:
+        stage, best, to_beat, latest, failures, tried = state
+        cut, pruned, is_promising = _best_cut(*_cuts(best, record, plan, is_complex), best.terms, tried)
+        stage += (stage == _Stage.PRUNE) & ~is_promising
+        is_growing, is_pruning, is_last = (stage == s for s in (_Stage.GROW, _Stage.PRUNE, _Stage.POLISH))
+        kept = _choose(is_pruning, pruned, best.terms)
+        terms = lax.cond(is_growing, lambda: grown(latest), lambda: kept)
+        variance = jnp.where(is_growing, latest.variance, best.variance)
+        fit = _descend(best._replace(terms=terms, variance=variance), record, plan, is_last)
+
+        evidence = fit.evidence(record)
+        pays = evidence > jnp.where(is_last, -jnp.inf, to_beat)
+        best, to_beat = _choose(pays, (fit, evidence), (best, to_beat))
+        failures = jnp.where(pays, 0, jnp.where(jnp.isfinite(evidence), failures + 1, plan.patience))
+        goes_on = (jnp.sum(fit.terms.is_mode) < plan.most) & (failures < plan.patience)
+        stage += ~is_pruning & ~(is_growing & goes_on)
+        stage = jnp.where((stage > _Stage.GROW) & (to_beat < plan.hopeless), _Stage.DONE, stage)
+        return _Search(stage, best, to_beat, fit, failures, tried | is_pruning & cut)
+
+    line = Terms.line(room, jnp.asarray(plan.sloped), is_complex, record.x.dtype)
+    one = jnp.ones((), record.x.dtype)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(projected, line, one, record))
+    blank = blank._replace(terms=line, variance=one)
+    untried = jnp.zeros((_KINDS_OF_CUT, LINE + room), bool)
+    start = _Search(jnp.array(_Stage.START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
+    return lax.while_loop(lambda state: state.stage < _Stage.DONE, turn, start).best.terms
+
+
+def _choose(condition: Array, this: Tree, other: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
+
+
+_KINDS_OF_CUT = 4
+
+
+def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms, Array]:
+    """Each term without itself, its rate, its bend or its frequency, and the evidence that this should gain.
+
+    The shapes are (kinds, fields, terms) and (kinds, terms). Holding an entry at zero gains the ratio of its
+    posterior density there to its prior one (Savage and Dickey).
+    """
+    table, free = fit.terms
+    index, frequency, oscillates = np.arange(table.shape[1]), table[FREQUENCY], free[FREQUENCY]
+    # The slowest tone and the fastest are their own aliases, and so have a single amount.
+    nyquist = math.pi * record.half_span
+    edge = nyquist * jnp.round(frequency / nyquist)
+    held_at = edge * (FIELDS == FREQUENCY)
+    misfit = free * ((table - held_at) / fit.errors) ** 2 / 2
+    thrift = Prior.of(fit.terms._replace(table=0 * table)).cost - free * jnp.log(fit.errors)
+    whole = jnp.sum(thrift, axis=0) + choice_costs(fit.terms, record)
+
+    def cut(
+        allowed: Array, entries: Array | np.ndarray, gain: Array, at: Array | int = 0
+    ) -> tuple[Terms, Array]:
+        held = allowed & free & entries
+        return Terms(jnp.where(held, at, table), free & ~held), jnp.where(
+            jnp.any(held, axis=0), gain, -jnp.inf
+        )
+
+    may_go = (index != LEVEL) & (plan.thrifty | (index != SLOPE))
+    removal = whole - jnp.sum(misfit[AMOUNTS], axis=0)
+    # Modes that imitate each other can each look needed. Only a new fit shows that one is not.
+    removal = jnp.where(plan.thorough & (removal < 0), 1 / (1 - removal), removal)
+    barely_turns = jnp.abs(frequency - edge) < _BARELY_TURNING * (1 + jnp.abs(table[RATE]))
+    vanishing = jnp.where(jnp.abs(jnp.cos(edge)) > 0.5, IMAGINARY, REAL)
+    of_a_tone = (vanishing == FIELDS) | (FIELDS >= FREQUENCY)
+    kinds = (
+        cut(may_go, FIELDS >= 0, removal),
+        cut(oscillates & plan.thrifty, FIELDS == RATE, (thrift - misfit)[RATE]),
+        cut(oscillates, FIELDS == BEND, (thrift - misfit)[BEND]),
+        cut(oscillates & barely_turns & (not is_complex), of_a_tone, whole / 2 - misfit[FREQUENCY], held_at),
+    )
+    return jax.tree.map(lambda *each: jnp.stack(each), *kinds)
+
+
+def _best_cut(cuts: Terms, gains: Array, terms: Terms, tried: Array) -> tuple[Array, Terms, Array]:
+    """Which of the `_cuts` promises most, the terms after it, and whether it promises a gain at all."""
+    gains = jnp.where(tried | jnp.isnan(gains), -jnp.inf, gains)
+    best = jnp.argmax(gains)
+    kind, term = jnp.divmod(best, gains.shape[1])
+    pruned = _choose(np.arange(gains.shape[1]) == term, Terms(cuts.table[kind], cuts.free[kind]), terms)
+    return np.arange(gains.size).reshape(gains.shape) == best, pruned, jnp.max(gains) > 0
+
+
+def _descend(start: Fit, record: Record, plan: Plan, is_last: Array) -> Fit:
+    """To the minimum near the terms of `start`. Of its other fields only the variance is read."""
+    eps = epsilon(start.rest)
+    steps = jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
+    least_gain = jnp.where(is_last, eps, _ROUGH_GAIN)
+
+    def step(state: tuple[Array, Fit, Array, Array]) -> tuple[Array, Fit, Array, Array]:
+        count, fit, share, _ = state
+        change = apply_inverse(fit.root, fit.pull).reshape(fit.terms.table.shape)
+        reach = _TRUSTED_STEP + jnp.abs(fit.terms.table[RATE]) / 2
+        length = share / jnp.maximum(jnp.max(jnp.abs(change[SHAPES]) / reach), 1)
+        trial = projected(fit.terms._replace(table=fit.terms.table + length * change), fit.variance, record)
+        # The last steps gain less than the rounding of the cost, or of the samples, can show.
+        rounding = eps * (record.worth * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
+        is_better = (trial.cost < fit.cost + rounding) & jnp.all(jnp.isfinite(trial.root))
+        fit = _choose(is_better, trial, fit)
+        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.worth * (2 * eps) ** 2 / fit.variance
+        return count + 1, fit, jnp.where(is_better, jnp.minimum(2 * share, 1), share / 4), gain > least_gain
+
+    endless = jnp.full_like(start.cost, jnp.inf)
+    unmoved = start._replace(cost=endless, pull=jnp.zeros_like(start.pull))
+    state = jnp.zeros((), int), unmoved, jnp.ones_like(endless), jnp.array(True)
+    return lax.while_loop(lambda state: state[3] & (state[0] < steps), step, state)[1]

@@ -1,0 +1,126 @@
+"""Where a further mode starts: at the wave that best explains what a fit leaves.
+
+Fast tones are the peaks of periodograms, each under an envelope of its own. Slow waves resemble each other
+and the line, so a fixed few are tried. No eigenvalues are needed, and missing samples are no obstacle.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._core.floats import epsilon, squared
+from .posterior import Fit, Prior, Record
+from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Terms, from_parts
+
+# The rates tried rise in equal ratios from the first, to that of a wave that lives for the second's samples.
+_SLOWEST_RATE, _SHORTEST_LIFE, _RATES = 2.0, 4.0, 3
+_BENDS = (4.0, -4.0, 16.0, -16.0)
+# Half a cycle and a whole one over the record.
+_SLOW_FREQUENCIES = (1.5, 3.0)
+# Growth that begins at each of these places, and S-curves with their middle there, at each of these rates.
+_WAITS, _WAITING_RATES = (-0.5, 0.0, 0.35, 0.6, 0.8), (5.0, -4.0, -12.0)
+
+_TONE = (REAL, IMAGINARY, RATE, FREQUENCY)
+
+
+class Starts(NamedTuple):
+    """What can be prepared before any mode is known."""
+
+    fast: Terms  # with no frequency yet
+    windows: Array  # (fast, samples): their conjugate waves, of unit energy
+    slow: Terms
+    slow_waves: Array  # (2, slow, observations)
+
+    @classmethod
+    def of(cls, record: Record, is_complex: bool) -> "Starts":
+        real, points = record.x.dtype, record.points
+        ratio = jnp.maximum(record.half_span / (_SHORTEST_LIFE * _SLOWEST_RATE), _RATES)
+        rates = _SLOWEST_RATE * ratio ** np.linspace(0, 1, _RATES, dtype=real)
+        rates = jnp.concatenate([rates, -rates])
+
+        def terms(free: tuple[int, ...], rate: Any = 0, frequency: Any = 0, bend: Any = 0) -> Terms:
+            fields = jnp.broadcast_arrays(
+                *(jnp.asarray(field, real) for field in (0, 0, rate, frequency, bend))
+            )
+            table = jnp.stack(fields).reshape(len(fields), -1)
+            return Terms(table, jnp.broadcast_to(np.isin(FIELDS, free), table.shape))
+
+        fast = _joined(terms(_TONE, rate=jnp.append(0, rates)), terms((*_TONE, BEND), bend=_BENDS))
+        windows = lax.complex(*fast.mode_waves(points)[..., : len(record.x) // (1 + is_complex)])
+        windows /= jnp.sqrt(jnp.sum(squared(windows), axis=1, keepdims=True) + epsilon(windows))
+        rates = jnp.append(rates, rates[::_RATES] / 2)
+        if is_complex:
+            slow = _joined(terms(_TONE, rates), terms(_TONE, frequency=np.outer([1, -1], _SLOW_FREQUENCIES)))
+            return cls(fast, windows, slow, slow.mode_waves(points))
+        tones = terms(_TONE, frequency=_SLOW_FREQUENCIES)
+        waiting = terms((REAL, RATE, BEND), np.array(_WAITING_RATES)[:, None], bend=_WAITS)
+        monotone = _joined(terms((REAL, RATE), rates), waiting)
+        envelopes = points.counts * monotone.envelopes(points.u)
+        waves = jnp.concatenate([tones.mode_waves(points), jnp.stack([envelopes, 0 * envelopes])], axis=1)
+        return cls(fast, windows, _joined(tones, monotone), waves)
+
+    def best(self, fit: Fit, record: Record, drifts: Array, waits: Array) -> Terms:
+        """A single new mode, with no amount yet. A tone `drifts` if told to. One that `waits` is no tone."""
+        tone = self._peak(fit, record, drifts)
+        table, free = _joined(tone, self.slow)
+        starts = Terms(table, free | (drifts & free[FREQUENCY] & (FIELDS == BEND)))
+        explained = _explained(
+            jnp.concatenate([tone.mode_waves(record.points), self.slow_waves], axis=1), fit
+        )
+        left = jnp.maximum(1 - explained / record.worth, epsilon(explained))
+        # Schwarz's criterion, and the prior.
+        price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
+        scores = -record.worth / 2 * jnp.log(left) - price
+        is_allowed = (explained >= 0) & (starts.waits == waits)
+        return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
+
+    def _peak(self, fit: Fit, record: Record, drifts: Array) -> Terms:
+        """The fast tone that is most like the rest."""
+        samples = self.windows.shape[1]
+        is_complex, size = len(fit.rest) > samples, 2 ** math.ceil(math.log2(2 * samples))
+        power = squared(jnp.fft.fft(self.windows * from_parts(fit.rest, is_complex), size))
+        # The grid is that of the observed span, so that NaN around the record change nothing.
+        bins = np.fft.fftfreq(size, 1 / size).astype(np.int32)
+        span = (2 * record.half_span).astype(np.int32) + 1
+        spacing = jnp.maximum(size >> (32 - lax.clz(2 * span - 1)), 1)
+        on_grid = (bins & (spacing - 1) == 0) & (bins != 0 if is_complex else bins > 0)
+        # Regular gaps give a tone aliases that fit as well. A slight tilt settles on the slowest.
+        tilt = (1 - np.abs(bins) / size / 64).astype(power.dtype)
+        power *= on_grid * tilt
+        gains = jnp.max(power, axis=1) / fit.variance - jnp.sum(Prior.of(self.fast).cost, axis=0)
+        window = jnp.argmax(jnp.where(drifts | ~self.fast.free[BEND], gains, -jnp.inf))
+        turns = jnp.asarray(bins / size, power.dtype)[jnp.argmax(power[window])]
+        tone = _column(self.fast, window)
+        return tone._replace(table=tone.table.at[FREQUENCY].set(2 * math.pi * turns * record.half_span))
+
+
+def _joined(*parts: Terms) -> Terms:
+    return jax.tree.map(lambda *columns: jnp.hstack(columns), *parts)
+
+
+def _column(terms: Terms, index: Array) -> Terms:
+    return jax.tree.map(lambda array: array[:, index, None], terms)
+
+
+def _explained(waves: Array, fit: Fit) -> Array:
+    """By how many variances each pair of waves (2, starts, observations) would lower the squared rest.
+
+    The present terms adjust to the newcomer, so only what they cannot imitate counts: a Schur complement.
+    """
+    imitated = waves @ fit.jacobian.T @ fit.root.T / fit.variance
+
+    def product(i: int, j: int) -> Array:
+        own = jnp.sum(waves[i] * waves[j], axis=-1) / fit.variance
+        # The prior, and a margin for the rounding of this difference.
+        ridge = (i == j) * (1 + epsilon(own) ** 0.75 * own)
+        return own + ridge - jnp.sum(imitated[i] * imitated[j], axis=-1)
+
+    first, second = waves @ fit.rest / fit.variance - imitated @ (fit.root @ fit.pull)
+    overlap = product(0, 1) / product(0, 0)
+    return first**2 / product(0, 0) + (second - overlap * first) ** 2 / (
+        product(1, 1) - overlap * product(0, 1)
+    )

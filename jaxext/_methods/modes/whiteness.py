@@ -1,0 +1,27 @@
+"""Whether a fit has left white noise, as its evidence and its errors assume."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.floats import epsilon
+from ..._models.regression import recent_lags
+
+LAGS = 12
+# White noise has this much colour and one standard deviation more, and passes the second once in a thousand.
+CHANCE_COLOUR, UNLIKELY_COLOUR = LAGS + math.sqrt(2 * LAGS), 32.9
+
+
+def colour(rest: Array, counts: Array) -> Array:
+    """The sum of the squared autocorrelations of the samples that count, each over its own variance.
+
+    This is the statistic of Box and Pierce (1970), made robust to uneven noise as by Lobato, Nankervis and
+    Savin (2001). For white noise it is chi-squared with `LAGS` degrees of freedom. Gaps are closed up, so
+    that every sample has neighbours.
+    """
+    slots = jnp.where(counts, jnp.cumsum(counts) - 1, len(rest))
+    closed = jnp.zeros_like(rest).at[slots].set(rest, mode="drop", unique_indices=True)
+    closed /= jnp.sqrt(jnp.sum(closed**2) + epsilon(rest) ** 2)
+    products = recent_lags(closed, LAGS)[:-1] * closed
+    return jnp.sum(jnp.sum(products, axis=1) ** 2 / (jnp.sum(products**2, axis=1) + epsilon(rest) ** 2))
