@@ -12,9 +12,9 @@ from jax import Array
 from ..._core.floats import faintest_power, squared
 from ..._core.runs import moving_sum, window
 from ..._models.recurrence import Recurrence
-from .consensus import growth_doubt
-from .estimates import REGRESSION_ORDER, Models, exact_models, least_error, stable_models
+from .estimates import Models, exact_models, least_error, onward_model, stable_models
 from .forecaster import Autoregressions, Forecaster
+from .modes import fit_modes
 from .trend import fit_trends
 
 # The models read this many of the latest samples.
@@ -64,11 +64,8 @@ class History:
 
 
 class Family(NamedTuple):
-    """The last two are numbers, or have one entry for each member."""
-
     forecaster: Forecaster
-    log_prior: Any = 0.0
-    growth: Any = 0.0  # the `growth_doubt`
+    log_prior: Any = 0.0  # a number, or one for each member
 
 
 class Candidate(NamedTuple):
@@ -92,9 +89,12 @@ def _tapered_burg(history: History) -> Family:
 
 def _least_squares(history: History) -> Family:
     models = history.by_least_squares(history.stable.recurrence.pick(np.s_[:, 0]))
-    final = models.recurrence.p[0]
-    growth = growth_doubt(final, history.x, history.valid, history.hidden[0], REGRESSION_ORDER)
-    return Family(_running_on(history.x, models), growth=growth)
+    return Family(_running_on(history.x, models))
+
+
+def _onward(history: History, stride: int = 1) -> Family:
+    models = jax.vmap(lambda x, valid: onward_model(x, valid, history.noise, stride))(*history.folds)
+    return Family(_running_on(history.x, models, stride))
 
 
 def _plain_burg(history: History) -> Family:
@@ -122,11 +122,18 @@ def _trends(history: History) -> Family:
     return Family(fit_trends(history.x, history.valid, history.origins), log_prior)
 
 
+def _modes(history: History) -> Family:
+    return Family(*fit_modes(history.x, history.valid, history.hidden))
+
+
 CANDIDATES = (
     Candidate("tapered_burg", _tapered_burg),
     Candidate("least_squares", _least_squares),
+    Candidate("onward", _onward),
     Candidate("plain_burg", _plain_burg, longer_than=LONG),
     Candidate("strided_least_squares", _strided_least_squares, longer_than=LONG),
+    Candidate("strided_onward", functools.partial(_onward, stride=_LONG_STRIDE), longer_than=LONG),
     Candidate("slow_burg", _slow_burg, longer_than=WINDOW),
     Candidate("trends", _trends),
+    Candidate("modes", _modes),
 )

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..._core.floats import epsilon, smooth_step, squared
 from ..._core.status import nan_unless
-from ..._models.recurrence import as_taps, ceiling
+from ..._models.recurrence import ceiling
 from ..backtest import log_error, weights_for
 
 # A forecast with less weight than this has no say in how much growth is credible.
@@ -21,10 +20,6 @@ _FADE = (1.5, 3.0)
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
 # multiples of it, which are more and so steadier.
 _LEAD_SPANS = (1, 4, 16)
-# Roots past this radius count as growing. A mean over at least so many points of its circle finds them.
-_RADIUS, _CIRCLE_POINTS = 1.03, 64
-# Growth that the record does not show multiplies a model's error over this many steps.
-GROWTH_STEPS = 32
 
 
 class Scores(NamedTuple):
@@ -47,23 +42,32 @@ class Tally(NamedTuple):
 
     peak: Array  # of the data
     reached: Array  # each candidate's largest value, and at least the peak
+    doubt: Array  # each candidate's largest spread, over the value that it had reached
     dissent: Array  # each candidate's summed squared distance from the consensus
 
     @classmethod
     def start(cls, data: Array, candidates: int) -> "Tally":
         peak = jnp.maximum(jnp.max(jnp.abs(data)), epsilon(data))
-        return cls(peak, jnp.full(candidates, peak), jnp.zeros(candidates, peak.dtype))
+        nothing = jnp.zeros(candidates, peak.dtype)
+        return cls(peak, nothing + peak, nothing, nothing)
 
 
-def consensus(forecasts: Array, leads: Array, scores: Scores, tally: Tally) -> tuple[Array, Tally]:
+def consensus(
+    forecasts: Array, leads: Array, scores: Scores, tally: Tally, spreads: Array | None = None
+) -> tuple[Array, Tally]:
     """Combine forecasts (*points, candidates, leads), whose scores are those at these leads.
 
-    A forecast fades out as it outgrows the credible size. A second round adds to each error the candidate's
-    distance from the first round's average, which catches a model that tested well but went astray when it
-    was fitted again.
+    Once a forecast outgrows the data, the back-test no longer speaks for it, and its relative `spread` counts
+    as an error. It fades out as it outgrows the credible size. A second round adds to each error the
+    candidate's distance from the first round's average, which catches a model that tested well but went
+    astray when it was fitted again.
     """
     (errors, sharpness, log_prior), points = scores, tuple(range(forecasts.ndim - 2))
     sizes = _running_max(jnp.max(jnp.abs(forecasts), axis=points), tally.reached)
+    doubt = tally.doubt[:, None]
+    if spreads is not None:
+        doubt = _running_max(squared(jnp.minimum(jnp.abs(spreads), sizes) / sizes), tally.doubt)
+        errors += doubt * tally.peak**2 * (1 - (tally.peak / sizes) ** 2)
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
 
     excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
@@ -78,32 +82,7 @@ def consensus(forecasts: Array, leads: Array, scores: Scores, tally: Tally) -> t
     dissent = tally.dissent[:, None] + jnp.cumsum(jnp.mean(squared(apart), axis=points), axis=1)
     values = mean(errors + dissent / (leads + 1).astype(errors.dtype))
     in_range = credible < ceiling(credible) / _FADE[1]
-    return nan_unless(in_range, values), Tally(tally.peak, sizes[:, -1], dissent[:, -1])
-
-
-def growth_doubt(p: Array, x: Array, valid: Array, reach: Array, most: int, stride: int = 1) -> Array:
-    """By how much the power of models, of orders up to `most`, outgrows the last `reach` of x in a step.
-
-    The result is a logarithm, and at least zero. Least squares fits any smooth record to rounding, a chirp or
-    a bump too, but with roots that explode. Jensen's formula sums their rates without finding them. A real
-    oscillation takes two of them.
-    """
-    real, floor = p.real.dtype, epsilon(p) ** 1.5
-    taps = as_taps(p)[:, ::-1] * (_RADIUS ** -np.arange(p.shape[1] + 1.0)).astype(real)
-    gains = squared(jnp.fft.fft(taps, max(_CIRCLE_POINTS, 2 * most)))
-    rates = jnp.mean(jnp.log(gains + epsilon(p) ** 2), axis=1)
-
-    steps = squared(x[stride:] - x[:-stride])
-    stretch = jnp.maximum(jnp.minimum((valid - stride) // 2, reach), 1)
-    age = jnp.arange(len(steps))[::-1] // stretch
-    late, early = (jnp.log(jnp.sum(steps * (age == k)) + floor) for k in (0, 1))
-    shown = jnp.maximum(late - early, 0) * stride / stretch.astype(real)
-    return jnp.maximum(rates - 2 * shown, 0)
-
-
-def compounded(rates: Array, steps: Array | float) -> Array:
-    """The factor that a `growth_doubt` puts on an error. It leaves room to multiply by that error."""
-    return jnp.exp(jnp.minimum(rates * steps, math.log(ceiling(rates)) / 2))
+    return nan_unless(in_range, values), Tally(tally.peak, sizes[:, -1], doubt[:, -1], dissent[:, -1])
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:

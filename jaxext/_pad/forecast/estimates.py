@@ -101,6 +101,18 @@ def exact_models(
     return Models(Recurrence(p.reshape(-1, width), constant.ravel()), jnp.tile(orders, 2))
 
 
+def onward_model(x: Array, valid: Array, noise: Array, stride: int) -> Models:
+    """The paper's own fit, at the highest order: least squares, forward in time alone.
+
+    A decay needs no mirror image here, so this follows a clean smooth record furthest.
+    """
+    x = x[-REGRESSION_LENGTH:]
+    valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
+    orders, count = _orders(valid // stride, width)[-1:], max(1, len(x) - width * stride)
+    lags, counted = recent_lags(x, width, stride, count), jnp.arange(count)[::-1] < valid - orders * stride
+    return Models(regress(lags[:-1], lags[-1], counted, orders, ridge=noise * jnp.sum(counted)), orders)
+
+
 def _valid_run(x: Array, valid: Array) -> Runs:
     return Runs.between(len(x) - valid, len(x) - 1, len(x))
 

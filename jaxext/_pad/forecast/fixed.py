@@ -1,5 +1,6 @@
 """The candidates at a given order: least squares (exact), Burg's model (stable) and the mean."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,7 +10,7 @@ from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress_smoothly
 from ..settings import Order
-from .consensus import GROWTH_STEPS, Scores, compounded, growth_doubt
+from .consensus import Scores
 from .forecaster import Ensemble, Forecast
 
 _SHARPNESS = 2.0
@@ -28,19 +29,23 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     noise = epsilon(x) * jnp.sum(squared(x))
     runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
-    exact = regress_smoothly(lags[:-1], lags[-1], counted, used, noise)
-    p = jnp.stack([exact.p, stable, jnp.zeros_like(stable)])
-    models = Recurrence(p, jnp.pad(exact.constant[None], (0, 2)))
+    # Growth is believed as far as the later half of the equations show it too.
+    later = jnp.arange(len(x))[::-1] < jnp.maximum((jnp.sum(counted) + 1) // 2, used + 2)
+    exact = jax.vmap(lambda rows: regress_smoothly(lags[:-1], lags[-1], rows, used, noise))(
+        jnp.stack([counted, counted & later])
+    )
+    p = jnp.stack(jnp.broadcast_arrays(exact.p, stable, jnp.zeros_like(stable)), axis=1)
+    fits = Recurrence(p, jnp.pad(exact.constant[:, None], ((0, 0), (0, 2))))
+    models = fits.pick(0)
 
     powers = counted * squared(as_taps(models.p) @ lags + models.constant[:, None])
     errors = _cross_validated(mean_where(powers, counted, axis=1), jnp.sum(counted), used)
-    growth = growth_doubt(exact.p[None], x, valid, used * stride, width, stride)
-    errors *= compounded(jnp.pad(growth, (0, 2)), GROWTH_STEPS)
     # Weak proof evens out the errors. A lower sharpness would also blunt the round of dissent.
     proof = _proof(powers[1])
     errors = (errors + (4 * epsilon(x)) ** 2) ** proof
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
-    return Ensemble([Forecast.of(models, models.state(x, stride))], len(errors), scores.at)
+    states = jax.vmap(lambda fit: fit.state(x, stride))(fits)
+    return Ensemble([Forecast.of(fits, states)], len(errors), scores.at)
 
 
 def _cross_validated(errors: Array, equations: Array, order: Array) -> Array:

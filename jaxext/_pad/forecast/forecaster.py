@@ -14,15 +14,21 @@ from .consensus import Scores
 
 
 class Forecast(NamedTuple):
-    """The forecasts of a family's members, block by block."""
+    """The forecasts of a family's members, block by block, and how far each might be off."""
 
-    advance: Callable[[Any, Array], tuple[Any, Array]]  # (state, leads) -> (state, values (members, leads))
+    advance: Callable[[Any, Array], tuple[Any, Array, Array]]  # (state, leads) -> state, two (members, leads)
     state: Any = None
     stride: int = 1  # a block is a whole number of these
 
     @classmethod
-    def of(cls, models: Recurrence, state: Array) -> "Forecast":
-        return cls(lambda state, leads: models.run(state, len(leads)), state, state.shape[-2])
+    def of(cls, fits: Recurrence, states: Array) -> "Forecast":
+        """From two fits (2, members) of each model. The first forecasts, and is as unsure as they differ."""
+
+        def advance(states: Array, leads: Array) -> tuple[Array, Array, Array]:
+            states, (values, others) = jax.vmap(lambda fit, state: fit.run(state, len(leads)))(fits, states)
+            return states, values, values - others
+
+        return cls(advance, states, states.shape[-2])
 
 
 class Ensemble(NamedTuple):
@@ -80,7 +86,7 @@ class Autoregressions(NamedTuple):
 
         fit_of_origin = np.minimum(np.arange(len(origins)), 1)
         states, trials = jax.vmap(forecast)(self.fits.pick(fit_of_origin), origins)
-        return Forecast.of(self.fits.pick(0), states[0]), trials
+        return Forecast.of(self.fits, states[:2]), trials
 
     def joined(self, other: "Autoregressions") -> "Autoregressions":
         """The members of both, which must share their record and stride."""

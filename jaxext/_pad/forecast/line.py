@@ -84,9 +84,11 @@ def _forecast(x: Array, length: Array, needed: Array, count: int, order: Order |
     def advance(state: _State, start: Array) -> tuple[_State, Array]:
         (states, tally), leads = state, start + jnp.arange(block)
         runs = [forecast.advance(own, leads) for forecast, own in zip(forecasts, states, strict=True)]
-        values = jnp.concatenate([values for _, values in runs])
-        values, tally = consensus(values, leads, scores_at(leads), tally)
-        return ([own for own, _ in runs], tally), level + values
+        later, values, spreads = zip(*runs, strict=True)
+        mean, tally = consensus(
+            jnp.concatenate(values), leads, scores_at(leads), tally, jnp.concatenate(spreads)
+        )
+        return (list(later), tally), level + mean
 
     state = [forecast.state for forecast in forecasts], Tally.start(x[-size:], members)
     _, blocks = scan_blocks(advance, state, jnp.arange(0, count, block), needed, jnp.zeros(block, x.dtype))

@@ -10,7 +10,7 @@ from ..._core.floats import epsilon, squared
 from ..._core.runs import window
 from ..backtest import bounded, errors_by_lead, squared_error
 from .candidates import CANDIDATES, HIDDEN_SHARES, Candidate, Family, History
-from .consensus import GROWTH_STEPS, Scores, compounded
+from .consensus import Scores
 from .forecaster import Autoregressions, Ensemble, Forecaster
 
 # A longer back-test tells the models apart more surely, so this sharpness rises past `_SURE` samples.
@@ -37,31 +37,25 @@ def search(record: Array, length: Array) -> Ensemble:
     errors = _tested_errors(jnp.concatenate(trials, axis=1), history)
     sharpness = _SHARPNESS * jnp.maximum(history.valid.astype(errors.dtype) / _SURE, 1) ** 0.25
     log_prior = jnp.concatenate([family.log_prior for family in families])[:, None]
-    growth = jnp.concatenate([family.growth for family in families])[:, None]
     doubt = _doubt(forecasters, history)[:, None]
 
     def scores_at(leads: Array) -> Scores:
-        """Doubt sets in past the tested leads, and is whole after twice as many again.
-
-        That of growth goes on rising, faster than the forecast, which so loses its weight before it explodes.
-        """
+        """Doubt sets in past the tested leads, and is whole after twice as many again."""
         tested = HIDDEN_SHARES[0] * history.valid.astype(errors.dtype)
-        untested = jnp.maximum(leads - tested, 0)
-        share = jnp.minimum(untested / (2 * tested), 1)
-        factor = doubt**share * compounded(growth, GROWTH_STEPS * share + 2 * untested)
+        share = jnp.clip((leads - tested) / (2 * tested), 0, 1)
         scores = Scores(errors, sharpness, log_prior).at(leads)
-        return scores._replace(errors=factor * scores.errors)
+        return scores._replace(errors=doubt**share * scores.errors)
 
     return Ensemble(list(forecasts), len(errors), scores_at)
 
 
 def _fitted(candidate: Candidate, history: History) -> Family:
-    """With a prior and a growth for each member. The name labels its operations in a profile."""
+    """With a prior for each member. The name labels its operations in a profile."""
     with jax.named_scope(candidate.name):
-        forecaster, log_prior, growth = candidate.fit(history)
+        forecaster, log_prior = candidate.fit(history)
     members = jnp.ones_like(forecaster.reach)
     log_prior = jnp.where(history.length > candidate.longer_than, log_prior, -jnp.inf)
-    return Family(forecaster, log_prior * members, growth * members)
+    return Family(forecaster, log_prior * members)
 
 
 def _joined(forecasters: list[Forecaster]) -> list[Forecaster]:

@@ -50,7 +50,12 @@ class Trends(NamedTuple):
 
     def trials(self, origins: Array, leads: int) -> tuple[Forecast, Array]:
         """From the origins that they were fitted for."""
-        return Forecast(lambda state, leads: (state, self.at(leads)[0])), self.at(jnp.arange(leads))
+
+        def advance(state: None, leads: Array) -> tuple[None, Array, Array]:
+            values = self.at(leads)[0]
+            return state, values, jnp.zeros_like(values)
+
+        return Forecast(advance), self.at(jnp.arange(leads))
 
     def at(self, leads: Array) -> Array:
         """Shape (origins, 2, leads), with lead 0 just after the origin."""

@@ -1,0 +1,105 @@
+"""The modes of a record, and the evidence that they and white noise are all there is to it.
+
+Most recordings have a coloured rest, which modes would mistake for tones that last. So before they count,
+they must beat a rival, the best short autoregression, and leave a rest that is white.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.floats import epsilon, faintest_power, squared
+from .._core.runs import Runs
+from .._linalg.dense import apply_inverse, smooth_inverse_factor
+from .._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
+from .._methods.modes.search import Plan, search
+from .._methods.modes.terms import from_parts
+from .._methods.modes.whiteness import CHANCE_COLOUR, colour
+from .._models.regression import recent_lags, regress
+
+# A step of the search costs the length times the square of this. Autoregressions serve richer records.
+MOST_MODES = 6
+# The paper's constant coefficients; tones that drift; an S-curve, or growth after a flat start.
+PLANS = (
+    Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
+    Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
+    Plan(2, patience=1, sloped=False, waiting=True, thrifty=True),
+)
+_RIVAL_ORDER = 32
+# Modes that trail the rival by this much evidence get no weight, so their search is abandoned.
+_HOPELESS = 40.0
+# However uneven its errors, a record is worth this many samples, which can still show a few modes.
+_LEAST_WORTH = 24
+
+
+class Lasting(NamedTuple):
+    """A fit under each of the `PLANS`."""
+
+    record: Record
+    fits: Fit  # stacked by plan
+    leads: Array  # the log of each fit's Bayes factor over the rival, less the colour of its rest
+
+    @classmethod
+    def of(cls, x: Array, seen: Array) -> "Lasting":
+        """Of the `seen` samples of a standardised x. Any gaps hold a fill, which the rival alone reads."""
+        record = Record.of(x, seen, search_floor(x))
+        worth, (rival, floored_rival) = _rival(x, seen)
+        record = record._replace(worth=worth)
+        plans = Plan.stack(*(plan._replace(hopeless=floored_rival - _HOPELESS) for plan in PLANS))
+        found = search(record, plans, MOST_MODES, jnp.iscomplexobj(x))
+        fits = jax.vmap(differentiable, (0, None))(found, record)
+        evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
+        colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
+        return cls(record, fits, evidence - rival - jnp.maximum(colours - CHANCE_COLOUR, 0))
+
+    def without(self, hidden: Array) -> Array:
+        """The samples (plans, n) as they would be fitted if these were hidden, by one Gauss-Newton step."""
+        is_complex = len(self.record.x) > len(hidden)
+
+        def refitted(fit: Fit) -> Array:
+            shown = fit.jacobian * ~jnp.tile(hidden, 1 + is_complex)
+            root = smooth_inverse_factor(hessian(fit.terms, shown, fit.variance), shift_for(shown))
+            change = apply_inverse(root, pull_on(fit.terms, shown, fit.rest, fit.variance))
+            return self.record.x - fit.rest + change @ fit.jacobian
+
+        return from_parts(jax.vmap(refitted)(self.fits), is_complex)
+
+
+def search_floor(like: Array) -> float:
+    """Under this variance, rounding would choose among the modes of a smooth record."""
+    return epsilon(like) ** (2 / 3)
+
+
+@jax.jit
+def _rival(x: Array, seen: Array) -> tuple[Array, Array]:
+    """How many observations the record is worth, and the evidence for its best autoregression.
+
+    Errors that are loud in a few samples alone are worth fewer: as many as the Gaussian ones whose mean
+    square would be as uncertain. For N samples and error variances v[k] at each order, twice the evidence is
+
+        -N log v[p] - (p + 1) log N - 2 sum over k <= p of log(v[k] / v[p]).
+
+    That is Schwarz's criterion, with one sum for the first samples and one for the coefficients' precision.
+    A second evidence gives no credit for errors that the search for modes cannot see.
+    """
+    span, parts, real = Runs.spanning(seen), 1 + jnp.iscomplexobj(x), x.real.dtype
+    width = min(_RIVAL_ORDER, max(len(x) // 4, 1))
+    top, orders = jnp.minimum(jnp.max(span.behind) // 4, width), jnp.arange(width + 1)
+    counted, lags = seen & (span.behind > top), recent_lags(x, width)
+    models = regress(lags[:-1], lags[-1], counted, jnp.minimum(orders, top), ridge=faintest_power(x))
+    errors = counted * squared(lags[-1] - models.p @ lags[:-1] - models.constant[:, None]) / parts
+    equations, unknowns = jnp.sum(counted, dtype=real), (orders + 1).astype(real)
+
+    powers = counted * (errors[-1] + search_floor(x))
+    kurtosis = equations * jnp.sum((powers / (jnp.sum(powers) + faintest_power(x))) ** 2)
+    observed, gaussian_kurtosis = jnp.maximum(jnp.sum(seen, dtype=real), 1), 1 + 2 / parts
+    share = gaussian_kurtosis / jnp.maximum(kurtosis, gaussian_kurtosis)
+    share = jnp.maximum(share, jnp.minimum(_LEAST_WORTH / observed, 1))
+    worth = share * observed
+
+    variances = jnp.sum(errors, axis=1) / (share * jnp.maximum(equations - unknowns, 1))
+    logs = jnp.log(variances + jnp.array([[faintest_power(x)], [4 * search_floor(x)]], real))
+    deviances = (worth - 2 * unknowns) * logs + 2 * jnp.cumsum(logs, axis=1) + unknowns * jnp.log(worth)
+    return parts * worth, -parts / 2 * jnp.min(deviances, axis=1, where=orders <= top, initial=jnp.inf)
