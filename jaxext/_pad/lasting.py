@@ -21,11 +21,12 @@ from .._models.regression import recent_lags, regress
 
 # A step of the search costs the length times the square of this. Autoregressions serve richer records.
 MOST_MODES = 6
-# The paper's constant coefficients; tones that drift; an S-curve, or growth after a flat start.
+# The paper's constant coefficients; tones that drift; growth after a flat start; an S-curve.
 PLANS = (
     Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
     Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
-    Plan(2, patience=1, sloped=False, waiting=True, thrifty=True),
+    Plan(2, patience=1, sloped=False, waiting=1, thrifty=True),
+    Plan(2, patience=1, sloped=False, waiting=-1, thrifty=True),
 )
 _RIVAL_ORDER = 32
 # Modes that trail the rival by this much evidence get no weight, so their search is abandoned.

@@ -12,7 +12,7 @@ from ..._core.status import Status, first_failure, flag, nan_unless, screen
 from .posterior import Fit, Record, differentiable
 from .result import Estimates, Grid, Modes
 from .search import Plan, search
-from .terms import FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms, log_envelope
+from .terms import FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms, as_number, log_envelope
 from .whiteness import colour
 
 # Two for the line, two for the simplest mode, and one to judge them by.
@@ -55,8 +55,8 @@ def measure(y: Array, grid: Grid, most: int) -> Modes:
         growth_rate=listed(values["rate"] / step),
         amplitude=listed(amplitude),
         phase=listed(_wrapped(mirror * values["phase"])),
-        level=if_fitted(samples.scale * standard.restore(_joined(values["level"], is_complex))),
-        slope=if_fitted(unit * _joined(values["slope"], is_complex) / step),
+        level=if_fitted(samples.scale * standard.restore(as_number(values["level"], is_complex))),
+        slope=if_fitted(unit * as_number(values["slope"], is_complex) / step),
         noise=if_fitted(unit * noise),
         count=count,
         errors=Estimates(
@@ -108,7 +108,3 @@ def _with_errors(fit: Fit, record: Record) -> tuple[dict[str, Array], dict[str, 
 def _wrapped(angle: Array) -> Array:
     """Into the range from -pi, exclusive, to pi. An angle within it is not rounded."""
     return angle - 2 * math.pi * jnp.ceil(angle / (2 * math.pi) - 0.5)
-
-
-def _joined(parts: Array, is_complex: bool) -> Array:
-    return lax.complex(parts[REAL], parts[IMAGINARY]) if is_complex else parts[REAL]

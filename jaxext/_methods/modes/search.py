@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     patience: Array | int  # how many modes in a row may fail to pay before no more are tried
     sloped: Array | bool = True  # whether it starts with a slope
     drifting: Array | bool = False  # whether tones may drift
-    waiting: Array | bool = False  # whether the first mode is one that waits
+    waiting: Array | int = 0  # if not zero, the first mode is one that waits, with a rate of this sign
     thrifty: Array | bool = False  # whether a slope or a rate that does not pay is set to zero
     thorough: Array | bool = False  # whether each descent is finished, and each mode is tried for removal
     hopeless: Array | float = -math.inf  # with less evidence than this, terms are not worth finishing
@@ -89,7 +89,7 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     def grown(fit: Fit) -> Terms:
         """While modes are added, they fill the table in order."""
         count = jnp.sum(fit.terms.is_mode)
-        new = starts.best(fit, record, jnp.asarray(plan.drifting), plan.waiting & (count == 0))
+        new = starts.best(fit, record, jnp.asarray(plan.drifting), plan.waiting * (count == 0))
         return _choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
 
     def turn(state: _Search) -> _Search:
@@ -104,9 +104,11 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
 
         evidence = fit.evidence(record)
         pays = evidence > jnp.where(is_last, -jnp.inf, to_beat)
+        slots = plan.most - jnp.sum(fit.terms.is_mode)
+        has_hope = _may_catch_up(to_beat, evidence, slots, plan, record)
         best, to_beat = _choose(pays, (fit, evidence), (best, to_beat))
         failures = jnp.where(pays, 0, jnp.where(jnp.isfinite(evidence), failures + 1, plan.patience))
-        goes_on = (jnp.sum(fit.terms.is_mode) < plan.most) & (failures < plan.patience)
+        goes_on = (slots > 0) & (failures < plan.patience) & has_hope
         stage += ~is_pruning & ~(is_growing & goes_on)
         stage = jnp.where((stage > _Stage.GROW) & (to_beat < plan.hopeless), _Stage.DONE, stage)
         return _Search(stage, best, to_beat, fit, failures, tried | is_pruning & cut)
@@ -118,6 +120,15 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     untried = jnp.zeros((_KINDS_OF_CUT, LINE + room), bool)
     start = _Search(jnp.array(_Stage.START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
     return lax.while_loop(lambda state: state.stage < _Stage.DONE, turn, start).best.terms
+
+
+def _may_catch_up(before: Array, after: Array, slots: Array, plan: Plan, record: Record) -> Array:
+    """Whether further modes could lift the evidence from hopeless, if each explained twice what the last did.
+
+    The strongest come first, and evidence is about -N / 2 log(variance).
+    """
+    earlier, needed = (jnp.exp(2 * (after - other) / record.worth) for other in (before, plan.hopeless))
+    return (needed >= 1) | (2 * slots * (earlier - 1) >= 1 - needed)
 
 
 def _choose(condition: Array, this: Tree, other: Tree) -> Tree:

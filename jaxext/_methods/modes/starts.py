@@ -63,8 +63,8 @@ class Starts(NamedTuple):
         waves = jnp.concatenate([tones.mode_waves(points), jnp.stack([envelopes, 0 * envelopes])], axis=1)
         return cls(fast, windows, _joined(tones, monotone), waves)
 
-    def best(self, fit: Fit, record: Record, drifts: Array, waits: Array) -> Terms:
-        """A single new mode, with no amount yet. A tone `drifts` if told to. One that `waits` is no tone."""
+    def best(self, fit: Fit, record: Record, drifts: Array, waiting: Array) -> Terms:
+        """A single new mode, with no amount yet. The last two arguments are those of a `Plan`."""
         tone = self._peak(fit, record, drifts)
         table, free = _joined(tone, self.slow)
         starts = Terms(table, free | (drifts & free[FREQUENCY] & (FIELDS == BEND)))
@@ -75,7 +75,7 @@ class Starts(NamedTuple):
         # Schwarz's criterion, and the prior.
         price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
         scores = -record.worth / 2 * jnp.log(left) - price
-        is_allowed = (explained >= 0) & (starts.waits == waits)
+        is_allowed = (explained >= 0) & (starts.waits * jnp.sign(table[RATE]) == waiting)
         return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
 
     def _peak(self, fit: Fit, record: Record, drifts: Array) -> Terms:

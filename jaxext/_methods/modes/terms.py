@@ -3,8 +3,8 @@
     f(u) = level + slope u + sum over the modes of c exp(a u + i (w u + b u^2))
 
 Of a real record it is the real part. The bend b is the paper's varying coefficient, which makes a tone drift.
-A mode that does not oscillate bends by waiting until u = b. If it grows, it is c exp(a max(u, b)). If it
-decays, it is the S-curve 2 c / (1 + exp(-a (u - b))).
+A mode that does not oscillate bends by waiting until u = b. With a positive rate it is then
+c exp(a max(u, b)), and with a negative one the S-curve 2 c / (1 + exp(a (u - b))).
 
 All arithmetic is real. An imaginary part is one more sample: the real part of f, a quarter turn behind.
 """
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._models.recurrence import ceiling
 
@@ -48,7 +48,12 @@ def as_parts(values: Array) -> Array:
 
 
 def from_parts(parts: Array, is_complex: bool) -> Array:
-    return jax.lax.complex(*jnp.split(parts, 2, axis=-1)) if is_complex else parts
+    return lax.complex(*jnp.split(parts, 2, axis=-1)) if is_complex else parts
+
+
+def as_number(amount: Array, is_complex: bool) -> Array:
+    """The level or the slope, from its two rows of a table."""
+    return lax.complex(amount[REAL], amount[IMAGINARY]) if is_complex else amount[REAL]
 
 
 class Terms(NamedTuple):
@@ -77,7 +82,7 @@ class Terms(NamedTuple):
         rate, bend, waits = self.table[RATE, :, None], self.table[BEND, :, None], self.waits[:, None]
         exponent = log_envelope(rate, jnp.where(waits & (u < bend), bend, u))
         plain = jnp.exp(jnp.minimum(exponent, math.log(ceiling(u))))
-        return jnp.where(waits & (rate < 0), 2 * jax.nn.sigmoid(rate * (u - bend)), plain)
+        return jnp.where(waits & (rate < 0), 2 * jax.nn.sigmoid(rate * (bend - u)), plain)
 
     def envelope_slopes(self, u: Array) -> tuple[Array, Array]:
         """The derivatives of the logarithm of `envelopes`, in the rate and in the bend."""
@@ -85,9 +90,9 @@ class Terms(NamedTuple):
         steepness = jnp.sqrt(1 + rate**2)
         rescaling = rate / steepness * (1 / (2 * steepness) - 1)
         is_waiting, is_s_curve = waits & (u < bend), waits & (rate < 0)
-        fallen = jax.nn.sigmoid(rate * (bend - u))
-        by_rate = jnp.where(is_s_curve, fallen * (u - bend), jnp.where(is_waiting, bend, u) + rescaling)
-        return by_rate, rate * jnp.where(is_s_curve, -fallen, is_waiting)
+        to_rise = jax.nn.sigmoid(rate * (u - bend))
+        by_rate = jnp.where(is_s_curve, to_rise * (bend - u), jnp.where(is_waiting, bend, u) + rescaling)
+        return by_rate, rate * jnp.where(is_s_curve, to_rise, is_waiting)
 
     def mode_waves(self, points: Points) -> Array:
         """What the two parts of each c multiply, if all the terms are modes. Shape (2, terms, points)."""

@@ -17,6 +17,8 @@ from ..backtest import log_error, weights_for
 _NEGLIGIBLE = 1e-3
 # A forecast fades out as it goes from the first to the second multiple of the credible size.
 _FADE = (1.5, 3.0)
+# Belief in a forecast's growth has halved once its spread is a fifth of its size.
+_SCEPTICISM = 16
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
 # multiples of it, which are more and so steadier.
 _LEAD_SPANS = (1, 4, 16)
@@ -42,7 +44,7 @@ class Tally(NamedTuple):
 
     peak: Array  # of the data
     reached: Array  # each candidate's largest value, and at least the peak
-    doubt: Array  # each candidate's largest spread, over the value that it had reached
+    doubt: Array  # each candidate's largest squared spread, over the square of what it had reached
     dissent: Array  # each candidate's summed squared distance from the consensus
 
     @classmethod
@@ -57,17 +59,20 @@ def consensus(
 ) -> tuple[Array, Tally]:
     """Combine forecasts (*points, candidates, leads), whose scores are those at these leads.
 
-    Once a forecast outgrows the data, the back-test no longer speaks for it, and its relative `spread` counts
-    as an error. It fades out as it outgrows the credible size. A second round adds to each error the
-    candidate's distance from the first round's average, which catches a model that tested well but went
-    astray when it was fitted again.
+    A forecast that outgrows the data keeps the credit of its back-test, and any head start, only as far as
+    its `spread` is small beside it. It fades out as it outgrows the credible size. A second round adds to
+    each error the candidate's distance from the first round's average, which catches a model that tested
+    well but went astray when it was fitted again.
     """
     (errors, sharpness, log_prior), points = scores, tuple(range(forecasts.ndim - 2))
     sizes = _running_max(jnp.max(jnp.abs(forecasts), axis=points), tally.reached)
     doubt = tally.doubt[:, None]
     if spreads is not None:
         doubt = _running_max(squared(jnp.minimum(jnp.abs(spreads), sizes) / sizes), tally.doubt)
-        errors += doubt * tally.peak**2 * (1 - (tally.peak / sizes) ** 2)
+        outgrowth = 1 - (tally.peak / sizes) ** 2
+        log_belief = _SCEPTICISM * jnp.log(1 + epsilon(sizes) - doubt * outgrowth)
+        head_start = jnp.maximum(log_prior, 0)
+        log_prior += head_start * jnp.expm1(log_belief) + sharpness * log_belief
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
 
     excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from ..._core.runs import mean_where, window
-from ..._methods.modes.terms import Points, Terms, from_parts
+from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, Points, Terms, as_number, from_parts
 from ..._models.recurrence import ceiling
 from ..lasting import Lasting
 from .forecaster import Forecast
@@ -73,10 +74,19 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
     unit = safe_sqrt(mean_where(squared(x), age < valid)) + epsilon(x)
 
     lasting = Lasting.of(x / unit, age < valid)
-    half_spans = jnp.full_like(lasting.leads, lasting.record.half_span)
+    half_span = lasting.record.half_span
     tested = jax.vmap(lasting.without)(age < hidden[:, None])
-    curves = Curve(lasting.fits.terms, lasting.fits.root, half_spans)
-    return Modes(curves, tested, unit), _log_prior(lasting)
+
+    # No evidence can say whether a slope will last. So the first fit has a twin whose line levels off.
+    fitted = np.append(np.arange(len(lasting.leads)), 0)
+    terms, root = jax.tree.map(lambda stacked: stacked[fitted], (lasting.fits.terms, lasting.fits.root))
+    slope = terms.table[0, AMOUNTS, SLOPE]
+    table = terms.table.at[-1, AMOUNTS, LEVEL].add(slope).at[-1, AMOUNTS, SLOPE].set(0)
+    rise = as_number(slope, jnp.iscomplexobj(x)) * (hidden[:, None] - age).astype(slope.dtype) / half_span
+    tested = tested[:, fitted].at[:, -1].add(-rise)
+
+    curves = Curve(terms._replace(table=table), root, jnp.full(len(fitted), half_span))
+    return Modes(curves, tested, unit), _log_prior(lasting)[fitted]
 
 
 def _log_prior(lasting: Lasting) -> Array:
