@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .._core.floats import epsilon, faintest_power, squared
+from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from .._core.runs import Runs
 from .._linalg.dense import apply_inverse, smooth_inverse_factor
 from .._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
 from .._methods.modes.search import Plan, search
-from .._methods.modes.terms import from_parts
+from .._methods.modes.terms import Points, Terms, from_parts
 from .._methods.modes.whiteness import CHANCE_COLOUR, colour
+from .._models.recurrence import ceiling
 from .._models.regression import recent_lags, regress
 
+# The modes are fitted to this many samples at most.
+LONGEST = 4096
 # A step of the search costs the length times the square of this. Autoregressions serve richer records.
 MOST_MODES = 6
 # The paper's constant coefficients; tones that drift; growth after a flat start; an S-curve.
@@ -33,6 +36,26 @@ _RIVAL_ORDER = 32
 _HOPELESS = 40.0
 # However uneven its errors, a record is worth this many samples, which can still show a few modes.
 _LEAST_WORTH = 24
+# No real record obeys a model exactly, so a lead over the rival counts by this share, up to these log odds.
+# A back-test that is some thirty times worse still overrules it.
+_TEMPER, _HEAD_START = 1 / 5, 7.0
+
+
+class Curve(NamedTuple):
+    """A fit, as a function of u."""
+
+    terms: Terms
+    root: Array
+
+    def at(self, u: Array, is_complex: bool) -> tuple[Array, Array]:
+        """The values and their standard errors."""
+        points = Points.at(u, jnp.ones(len(u), bool), is_complex)
+        waves = self.terms.waves(points)
+        size = lax.stop_gradient(jnp.max(jnp.abs(waves), axis=(0, 1)))
+        values = jnp.where(size < ceiling(u) / 2, jnp.sum(self.terms.values(waves), axis=0), ceiling(u))
+        variances = jnp.sum((self.root @ self.terms.jacobian(waves / size, points.u)) ** 2, axis=0)
+        errors = size * safe_sqrt(jnp.minimum(variances, 1 / epsilon(u)))
+        return from_parts(values, is_complex), from_parts(errors, is_complex)
 
 
 class Lasting(NamedTuple):
@@ -54,6 +77,17 @@ class Lasting(NamedTuple):
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
         colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
         return cls(record, fits, evidence - rival - jnp.maximum(colours - CHANCE_COLOUR, 0))
+
+    @property
+    def curves(self) -> Curve:
+        return Curve(self.fits.terms, self.fits.root)
+
+    @property
+    def log_odds(self) -> Array:
+        """The best fit earns a head start. The others trail it by the square root of their Bayes factor."""
+        leads = jnp.maximum(self.leads, -ceiling(self.leads))
+        best = jnp.max(leads)
+        return jnp.minimum(best, jnp.minimum(_TEMPER * best, _HEAD_START)) + (leads - best) / 2
 
     def without(self, hidden: Array) -> Array:
         """The samples (plans, n) as they would be fitted if these were hidden, by one Gauss-Newton step."""

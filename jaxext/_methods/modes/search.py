@@ -105,7 +105,7 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
         evidence = fit.evidence(record)
         pays = evidence > jnp.where(is_last, -jnp.inf, to_beat)
         slots = plan.most - jnp.sum(fit.terms.is_mode)
-        has_hope = _may_catch_up(to_beat, evidence, slots, plan, record)
+        has_hope = ~is_growing | _may_catch_up(fit, variance, plan.hopeless - evidence, slots, record)
         best, to_beat = _choose(pays, (fit, evidence), (best, to_beat))
         failures = jnp.where(pays, 0, jnp.where(jnp.isfinite(evidence), failures + 1, plan.patience))
         goes_on = (slots > 0) & (failures < plan.patience) & has_hope
@@ -122,13 +122,13 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     return lax.while_loop(lambda state: state.stage < _Stage.DONE, turn, start).best.terms
 
 
-def _may_catch_up(before: Array, after: Array, slots: Array, plan: Plan, record: Record) -> Array:
-    """Whether further modes could lift the evidence from hopeless, if each explained twice what the last did.
+def _may_catch_up(fit: Fit, before: Array, deficit: Array, slots: Array, record: Record) -> Array:
+    """Whether further modes could make up a deficit in evidence, which is about -N / 2 log(variance).
 
-    The strongest come first, and evidence is about -N / 2 log(variance).
+    The strongest come first. Each is allowed twice what the last one took from the variance `before` it.
     """
-    earlier, needed = (jnp.exp(2 * (after - other) / record.worth) for other in (before, plan.hopeless))
-    return (needed >= 1) | (2 * slots * (earlier - 1) >= 1 - needed)
+    needed = fit.variance * -jnp.expm1(-2 * deficit / record.worth)
+    return needed <= 2 * slots * jnp.maximum(before - fit.variance, 0)
 
 
 def _choose(condition: Array, this: Tree, other: Tree) -> Tree:

@@ -11,6 +11,7 @@ from ..._core.skipping import only_if, sum_of_pieces
 from ..forecast.line import bridge
 from ..settings import Order
 from .gaps import Gaps, Room
+from .modes import blend_modes
 from .segment import SEGMENT, fill_segment
 from .wide import CONTEXT, fill_wide
 
@@ -24,7 +25,10 @@ def highest_order(order: Order | None) -> int | None:
 
 
 def fill_line(x: Array, seen: Array, order: Order | None, room: Room | None) -> Array:
-    """Fill x (n,) between its first and its last observed sample, from the narrowest gaps to the widest."""
+    """Fill x (n,) between its first and its last observed sample: from the narrowest gaps to the widest.
+
+    With no `order`, the record's modes then have their say.
+    """
     gaps, room, most = Gaps.of(seen), room or Room.for_any(len(x)), highest_order(order)
     if room.narrow:
         x = jnp.where(gaps.narrow, _by_segments(x, seen, gaps, most), x)
@@ -32,7 +36,7 @@ def fill_line(x: Array, seen: Array, order: Order | None, room: Room | None) -> 
         x = jnp.where(gaps.wide, _wide_fills(x, seen | gaps.narrow, gaps, most, room), x)
     if room.vast:
         x = jnp.where(gaps.vast, _bridges(x, seen, gaps, order, room), x)
-    return x
+    return x if order is not None else blend_modes(x, seen)
 
 
 def _by_segments(x: Array, seen: Array, gaps: Gaps, most: int | None) -> Array:
