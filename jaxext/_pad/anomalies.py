@@ -1,7 +1,8 @@
 """Samples that lie far off the rest, and lasting jumps. A model should learn and repeat neither.
 
 Both show as a step between observed samples that dwarfs the steps on either side. If the next step undoes it,
-the sample is an outlier; if not, the level has changed.
+the sample is an outlier; if not, the level has changed. Fast growth and decay make such steps too, but they
+obey a recurrence.
 """
 
 import functools
@@ -11,12 +12,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.floats import epsilon, magnitude
+from .._core.floats import epsilon, faintest_power, magnitude
 from .._core.runs import Runs, mean_where, moving_sum, straight_lines, window
+from .._core.skipping import only_if
 from .._core.standard import Standard
 from .._linalg.fourier import Fourier, fast_size
 from .._models.burg import burg
 from .._models.recurrence import as_taps
+from .._models.regression import recent_lags, regress
 from .fill.relax import Errors, fitting
 
 # A step is abrupt at this multiple of the mean step, which is over six standard deviations of Gaussian noise.
@@ -28,8 +31,8 @@ _RECURRING = 0.6
 # So are jumps, if there are more than a few and one in every so many samples.
 _FEW_JUMPS, _JUMP_SPACING = 4, 200
 _STEP_ORDER = 12
-# The envelope of the steps is their mean over this many, which bridges a tone's turning points.
-_ENVELOPE = 4
+# A recurrence of this order holds two damped tones. It foresees a step if it misses by under this share.
+_FORESIGHT_ORDER, _FORESEEN = 4, 1 / 4
 
 
 class _Steps(NamedTuple):
@@ -66,6 +69,7 @@ def outliers_and_jumps(y: Array, seen: Array) -> tuple[Array, Array]:
     is_first, is_last = index == 0, index == steps.samples - 1
     abruptness = _abruptness(jnp.abs(steps.slopes), steps.exists)
     abrupt = (abruptness > _ABRUPT) & (2 * steps.samples >= _SURROUNDINGS)
+    abrupt &= only_if(jnp.any(abrupt), lambda: ~_foreseen(Standard.of(y, seen).x, steps), abrupt)
     abrupt &= ~_recurring(abrupt, steps.exists)
 
     inward, onward = steps.rises, _earlier(steps.rises, -1)
@@ -114,31 +118,27 @@ def _abruptness(sizes: Array, exists: Array) -> Array:
     totals, counts = moving_sum(window(both, 0, len(sizes) + _SURROUNDINGS + 1), _SURROUNDINGS)
     means = totals / jnp.maximum(counts, 1)
     usual = jnp.maximum(_earlier(means, 2)[: len(sizes)], means[_SURROUNDINGS + 1 :])
-    steady, envelope = jnp.zeros_like(exists), moving_sum(sizes, _ENVELOPE) / _ENVELOPE
     for side in (1, -1):
-        near = [_earlier(sizes, side * distance) for distance in range(4)]
-        usual = jnp.maximum(usual, jnp.minimum(near[2], near[3]))
-        at_the_end = ~_earlier(exists, -side * _ENVELOPE) & _earlier(exists, side * (3 * _ENVELOPE + 1))
-        usual = jnp.maximum(usual, at_the_end * _carried(envelope, side))
-        # Fast growth or decay also dwarfs what came before, but by a steady factor.
-        steady |= _is_geometric(*near[:3]) & _is_geometric(*near[1:])
-    return ~steady * sizes / (usual + epsilon(sizes))
+        usual = jnp.maximum(usual, jnp.minimum(_earlier(sizes, 2 * side), _earlier(sizes, 3 * side)))
+    return sizes / (usual + epsilon(sizes))
 
 
-def _is_geometric(a: Array, b: Array, c: Array) -> Array:
-    """Whether a / b is within a factor of two of b / c. On whole numbers, products settle a tie exactly."""
-    return (a * c < 2 * b * b) & (b * b < 2 * a * c)
+def _foreseen(x: Array, steps: _Steps) -> Array:
+    """The steps of which a short recurrence predicts both ends, in one direction of time or the other."""
+    index, count = jnp.arange(len(x)), steps.samples
+    order = jnp.clip(count // (2 * _FORESIGHT_ORDER), 1, _FORESIGHT_ORDER)
+    counted, mirrored = (index >= order) & (index < count), jnp.abs(count - 1 - index)
 
+    def misses(samples: Array) -> Array:
+        lags = recent_lags(samples, _FORESIGHT_ORDER)
+        p, constant = regress(lags[:-1], lags[-1], counted, order, ridge=faintest_power(x))
+        return jnp.where(counted, jnp.abs(as_taps(p) @ lags + constant), jnp.inf)
 
-def _carried(envelope: Array, side: int) -> Array:
-    """The step that the envelope on one side leads to. A damped tone starts with steps that dwarf the rest.
-
-    The slower of two rates counts, so that another outlier does not pass for a decay.
-    """
-    first = 2 if side > 0 else -(_ENVELOPE + 1)
-    near, middle, far = (_earlier(envelope, first + side * k * _ENVELOPE) for k in range(3))
-    rate = jnp.minimum(near / (middle + epsilon(near)), middle / (far + epsilon(near)))
-    return middle * rate**2  # the middle lies about two envelopes away
+    samples = x[steps.places]
+    onward, back = lax.map(misses, jnp.stack([samples, samples[mirrored]]))
+    both_ways = jnp.stack([onward, back[mirrored]])
+    miss = jnp.min(jnp.maximum(both_ways, _earlier(both_ways, 1)), axis=0)
+    return miss < _FORESEEN * jnp.abs(samples - _earlier(samples, 1))
 
 
 def _recurring(events: Array, exists: Array) -> Array:

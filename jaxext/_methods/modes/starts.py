@@ -18,7 +18,8 @@ from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Terms, from_p
 
 # The rates tried rise in equal ratios from the first, to that of a wave that lives for the second's samples.
 _SLOWEST_RATE, _SHORTEST_LIFE, _RATES = 2.0, 4.0, 3
-_BENDS = (4.0, -4.0, 16.0, -16.0)
+# From one of these a descent reaches any bend within about 3.
+_BENDS = (4.0, -4.0, 10.0, -10.0, 16.0, -16.0)
 # Half a cycle and a whole one over the record.
 _SLOW_FREQUENCIES = (1.5, 3.0)
 # Growth that begins at each of these places, and S-curves with their middle there, at each of these rates.
