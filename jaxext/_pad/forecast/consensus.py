@@ -17,7 +17,7 @@ from ..backtest import log_error, weights_for
 _NEGLIGIBLE = 1e-3
 # A forecast fades out as it goes from the first to the second multiple of the credible size.
 _FADE = (1.5, 3.0)
-# Belief in a forecast's growth has halved once its spread is a fifth of its size.
+# Belief in a forecast has halved once its spread is a fifth of its size.
 _SCEPTICISM = 16
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
 # multiples of it, which are more and so steadier.
@@ -59,9 +59,9 @@ def consensus(
 ) -> tuple[Array, Tally]:
     """Combine forecasts (*points, candidates, leads), whose scores are those at these leads.
 
-    A forecast that outgrows the data keeps the credit of its back-test, and any head start, only as far as
-    its `spread` is small beside it. It fades out as it outgrows the credible size. A second round adds to
-    each error the candidate's distance from the first round's average, which catches a model that tested
+    A forecast keeps any head start only as far as its `spread` is small beside it, and once it outgrows the
+    data, the credit of its back-test too. It fades out as it outgrows the credible size. A second round adds
+    to each error the candidate's distance from the first round's average, which catches a model that tested
     well but went astray when it was fitted again.
     """
     (errors, sharpness, log_prior), points = scores, tuple(range(forecasts.ndim - 2))
@@ -69,10 +69,9 @@ def consensus(
     doubt = tally.doubt[:, None]
     if spreads is not None:
         doubt = _running_max(squared(jnp.minimum(jnp.abs(spreads), sizes) / sizes), tally.doubt)
-        outgrowth = 1 - (tally.peak / sizes) ** 2
-        log_belief = _SCEPTICISM * jnp.log(1 + epsilon(sizes) - doubt * outgrowth)
         head_start = jnp.maximum(log_prior, 0)
-        log_prior += head_start * jnp.expm1(log_belief) + sharpness * log_belief
+        log_prior += head_start * ((1 - doubt) ** _SCEPTICISM - 1)
+        log_prior += sharpness * _log_belief(doubt, jnp.log(sizes) - jnp.log(tally.peak))
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
 
     excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
@@ -88,6 +87,12 @@ def consensus(
     values = mean(errors + dissent / (leads + 1).astype(errors.dtype))
     in_range = credible < ceiling(credible) / _FADE[1]
     return nan_unless(in_range, values), Tally(tally.peak, sizes[:, -1], doubt[:, -1], dissent[:, -1])
+
+
+def _log_belief(doubt: Array, log_growth: Array) -> Array:
+    """In a forecast that has grown so far past the data's peak. Each factor of e must be believed anew."""
+    outgrowth = -jnp.expm1(-2 * log_growth)
+    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - doubt * outgrowth) * jnp.maximum(log_growth, 1)
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
+from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.runs import mean_where, window
 from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, as_number
 from ..lasting import Curve, Lasting
 from .forecaster import Forecast
 
-# Under this multiple of `faintest_power` a rest need not be white, and the back-test alone judges the modes.
-_NEGLIGIBLE = 2**14
+# A rest with a variance under this many eps need not be white: the back-test alone judges the modes.
+_NEGLIGIBLE = 1 / 4
 
 
 class Modes(NamedTuple):
@@ -70,5 +70,5 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
 
 def _log_prior(lasting: Lasting) -> Array:
     variances = lasting.fits.variance
-    negligible = -((variances / (_NEGLIGIBLE * faintest_power(variances))) ** 2)
+    negligible = -((variances / (_NEGLIGIBLE * epsilon(variances))) ** 2)
     return jnp.where(jnp.isfinite(lasting.leads), jnp.maximum(lasting.log_odds, negligible), -jnp.inf)
