@@ -31,6 +31,7 @@ CALLS = {
         jaxext.fit(y, 1, variation=jaxext.Rational(2.0), ridge=0.1, weights=np.ones(14), pooled=True).q
     ),
     "refine": lambda y: jaxext.refine(y, jaxext.fit(y, 2)).p,
+    "modes": lambda y: jaxext.modes(y, most=2).at(np.array([0.5, 15], np.float32)),
     "roots": lambda y: jnp.stack([jnp.abs(line(y).roots()), line(y).frequencies(), line(y).growth_rates()]),
     "Smooth": lambda y: jaxext.extend(y, 2, jaxext.blend(line(y), jaxext.Model1D([1], 2), (3, 30))).values,
     "model_weight": lambda y: jaxext.extend(y, 2, line(y), jaxext.Smooth(np.ones(10), model_weight=2)).values,

@@ -55,6 +55,7 @@ def steps_of(job):
 ALONE = {signal.drop_outliers, signal.take_out_jumps, signal.fill, signal.forecast, signal.reassemble}
 JOBS = {
     "short line": Job((128,), ((0, 32),), None, 0, 0),
+    "window of a line": Job((4096,), ((0, 32),), None, 0, 0),
     "long line": Job((4_000_000,), ((0, 10),), None, 0, 0),
     "high order": Job((1000,), ((0, 100_000),), Order((400,), 1), 0, 0),
     "wide field": Job((16, 40_000), ((0, 2), (0, 0)), None, 0, 0),
@@ -93,6 +94,8 @@ OTHERS = {
     "fit": (lambda y: jaxext.fit(y, 200).p, 10**6),
     "fit in 2-D": (lambda y: jaxext.fit(y, (8, 8)).p, 1000, 1000),
     "refine": (lambda y: jaxext.refine(y, LINE).p, 10**5),
+    "modes": (lambda y: jaxext.modes(y), 10**5),
+    "many modes": (lambda y: jaxext.modes(y, most=64), 1000),
     "Smooth": (extended(LINE, Smooth()), 60_000),
     "model_weight": (extended(LINE, Smooth(model_weight=1.0)), 60_000),
     "Prony": (extended(LINE, Prony()), 60_000),

@@ -51,7 +51,11 @@ SECOND_SIGNATURES = {
     "sample": "(key, y, pad_width, count, *, axis=None, order=None, stride=1, channel_axis=None, "
     "periodic=False)",
 }
-THIRD_SIGNATURES = {"nn.pad": "(x, pad_width, *, axis=None, order=12, noise=0.01, periodic=False)"}
+THIRD_SIGNATURES = {
+    "modes": "(y, *, axis=None, most=8, start=0.0, step=1.0)",
+    "nn.pad": "(x, pad_width, *, axis=None, order=12, noise=0.01, periodic=False)",
+    "plot.modes": "(y, found, *, axes=None)",
+}
 # A default that is spelt differently now, and means what it did.
 RESPELT = {("pad", "axis", -1): None}
 

@@ -145,14 +145,14 @@ def test_a_complex_damped_tone(order):
 def test_a_smooth_record_that_obeys_no_model_does_not_explode(order):
     t = INDEX[DATA] / SIZE
     for y in (np.sin(20 * t + 50 * t**2), np.exp(-(((t - 1) / 0.1) ** 2)), np.tanh((t - 0.97) / 0.05)):
-        assert np.abs(padded(y, order)[: DATA.stop + 40]).max() < 20
+        assert np.abs(padded(y, order)[: DATA.stop + 40]).max() < 10
 
 
 def test_a_short_clean_record_with_a_flawed_start_does_not_explode():
     for rate in (0.4, 0.8, 1.2, 1.6):
         y = np.exp(-0.01 * INDEX[DATA]) * np.sin(rate * INDEX[DATA])
         y[1] += 1e-3
-        assert np.abs(padded(np.where(INDEX[DATA] < 23, y, np.nan))[DATA]).max() < 20
+        assert np.abs(padded(np.where(INDEX[DATA] < 23, y, np.nan))[DATA]).max() < 10
 
 
 def test_a_stride_lengthens_the_reach_of_a_fixed_order():

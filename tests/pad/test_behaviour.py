@@ -1,0 +1,132 @@
+"""`pad` on kinds of record that the modes serve. Each kind is drawn anew several times."""
+
+import dense
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.signal
+import scipy.special
+
+import jaxext
+
+SIZE, DRAWS = 200, 8
+T = np.arange(3 * SIZE)
+
+
+def between(rng, low, high):
+    return rng.uniform(low, high, (DRAWS, 1))
+
+
+def ahead(y, count):
+    """All widths share one program."""
+    return np.asarray(jaxext.pad(y, (0, 2 * SIZE)))[:, y.shape[1] :][:, :count]
+
+
+def rms(misses):
+    return np.sqrt(np.mean(misses**2, axis=-1))
+
+
+def fitted(function, y, starts, t):
+    """By least squares that is told the formula, and starts at the truth."""
+    fits = (
+        scipy.optimize.curve_fit(function, T[:SIZE], one, start, nan_policy="omit")[0]
+        for one, start in zip(y, starts, strict=True)
+    )
+    return np.array([function(t, *fit) for fit in fits])
+
+
+def assert_near_a_curve_fit(function, truths, noise, count, factor):
+    clean = function(T[: SIZE + count], *truths)
+    y = clean[:, :SIZE] + noise
+    ours, ideal = ahead(y, count), fitted(function, y, np.hstack(truths), T[SIZE : SIZE + count])
+    errors, least = rms(ours - clean[:, SIZE:]), rms(ideal - clean[:, SIZE:])
+    assert np.median(errors) < factor * np.median(least)
+    assert errors.max() < 2 * factor * least.max()
+
+
+def test_a_noisy_approach_to_a_level():
+    def approach(t, level, step, time, ripple, turn, phase):
+        return level - step * np.exp(-t / time) + ripple * np.sin(turn * t + phase)
+
+    rng = np.random.default_rng(0)
+    ranges = (-50, 100), (30, 80), (50, 120), (0.2, 0.4), (0.4, 2), (0, 6)
+    truths = [between(rng, *pair) for pair in ranges]
+    assert_near_a_curve_fit(approach, truths, rng.normal(0, 0.2, (DRAWS, SIZE)), 400, factor=2)
+
+
+def test_an_s_curve_past_its_middle():
+    def s_curve(t, level, height, middle, width):
+        return level + height * scipy.special.expit((t - middle) / width)
+
+    rng = np.random.default_rng(1)
+    truths = between(rng, -5, 5), between(rng, 1, 3), between(rng, 110, 170), between(rng, 12, 30)
+    assert_near_a_curve_fit(s_curve, truths, rng.normal(0, 0.01, (DRAWS, SIZE)), 200, factor=2)
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-3), (0.01, 0.1)])
+def test_percentage_growth_after_a_long_flat_start(noise, tolerance):
+    rng = np.random.default_rng(2)
+    clean = 100 * between(rng, 1.02, 1.05) ** np.maximum(T[:230] - between(rng, 120, 160), 0)
+    y = clean[:, :SIZE] * (1 + noise * rng.standard_normal((DRAWS, SIZE)))
+    assert np.abs(ahead(y, 30) / clean[:, SIZE:] - 1).max() < tolerance
+
+
+def test_noisy_growing_and_decaying_tones():
+    def tones(t, *numbers):
+        rates, turns, sines, cosines = np.reshape(numbers, (4, 2, *np.shape(numbers[0])))
+        waves = zip(rates, turns, sines, cosines, strict=True)
+        return sum(np.exp(a * (t - 100)) * (s * np.sin(w * t) + c * np.cos(w * t)) for a, w, s, c in waves)
+
+    rng = np.random.default_rng(3)
+    ranges = [(0.005, 0.015), (-0.01, 0), (0.1, 0.7), (0.8, 1.5), *[(0.5, 1)] * 4]
+    truths = [between(rng, *pair) for pair in ranges]
+    assert_near_a_curve_fit(tones, truths, rng.normal(0, 0.2, (DRAWS, SIZE)), 60, factor=1.5)
+
+
+def test_a_gap_in_a_noisy_growing_tone():
+    def tone(t, rate, turn, phase, height):
+        return height * np.exp(rate * (t - 100)) * np.sin(turn * t + phase)
+
+    rng = np.random.default_rng(4)
+    truths = between(rng, 0.005, 0.02), between(rng, 0.1, 1.5), between(rng, 0, 6), between(rng, 1, 2)
+    clean = tone(T[:SIZE], *truths)
+    y = clean + rng.normal(0, 0.3, clean.shape)
+    y[:, 90:160] = np.nan
+    fills = np.asarray(jaxext.pad(y, 0)), fitted(tone, y, np.hstack(truths), T[:SIZE])
+    errors, least = (rms((fill - clean)[:, 90:160]) for fill in fills)
+    assert np.median(errors) < 1.5 * np.median(least)
+
+
+def test_the_papers_functions_with_nothing_set():
+    """Returning zeros would score 1."""
+    x = 7 * np.arange(2 * SIZE) / SIZE
+    for function, clean_bound, noisy_bound in [(dense.f1, 0.07, 0.9), (dense.f2, 0.45, 0.8)]:
+        seen, truth = np.split(function(x), 2)
+        y = np.vstack([seen, dense.noisy(np.tile(seen, (DRAWS - 1, 1)))])
+        errors = rms(ahead(y, SIZE) - truth) / rms(truth)
+        assert errors[0] < clean_bound
+        assert np.median(errors[1:]) < noisy_bound
+
+
+def test_a_noisy_chirp_is_followed_and_does_not_explode():
+    rng, x = np.random.default_rng(5), T / SIZE
+    clean = np.sin(between(rng, 10, 40) * x + between(rng, 5, 25) * x**2 + between(rng, 0, 6))
+    got = ahead(clean[:, :SIZE] + rng.normal(0, 0.02, (DRAWS, SIZE)), 2 * SIZE)
+    assert rms((got - clean[:, SIZE:])[:, :50]).max() < 0.1
+    assert np.abs(got).max() < 2
+
+
+def test_chance_tones_in_coloured_noise_are_not_continued():
+    """The best forecast of such a record soon falls to zero."""
+    white = np.random.default_rng(6).standard_normal((DRAWS, 3 * SIZE))
+    y = scipy.signal.lfilter([1], [1, -1.6 * np.cos(0.5), 0.64], white)[:, -SIZE:]
+    assert np.median(rms(ahead(y, 200)[:, 50:]) / rms(y)) < 0.25
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+@pytest.mark.parametrize("size", [3, 4, 5, 6, 8, 11])
+def test_a_clean_ramp_of_a_handful_of_samples(size, dtype, tolerance):
+    rng = np.random.default_rng(7)
+    ramps = between(rng, -9, 9) + between(rng, -3, 3) * np.arange(-4, size + 4)
+    got = jaxext.pad(ramps[:, 4:-4].astype(dtype), 4)
+    assert np.max(np.abs(got - ramps) / np.ptp(ramps, axis=1, keepdims=True)) < tolerance
