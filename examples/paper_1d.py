@@ -1,4 +1,4 @@
-"""Every 1-D figure of Levin's paper, and the median errors over many draws of its noise."""
+"""Every 1-D figure of Levin's paper, with `pad` beside them, and the median errors over many draws."""
 
 import jax
 import matplotlib.pyplot as plt
@@ -51,6 +51,24 @@ for ax, (name, ((function, step, stride, mu), variation, method)) in zip(
     ax.get_legend().remove()
 figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 save(figure, "paper_1d")
+
+figure, axes = plt.subplots(2, 2, figsize=(11, 5.5), layout="constrained")
+for row, (function, step, stride, _) in zip(axes, (F1, F2), strict=True):
+    size = 7 * stride
+    x = step * np.arange(2 * size)
+    clean = function(x)
+    y = np.vstack([clean[:size], with_noise(clean[:size], DRAWS)])
+    values = np.asarray(jaxext.pad(y, (0, size)))
+    beyond = relative_error(values[:, size:], clean[size:], -1)
+    typical = 1 + np.argsort(beyond[1:])[DRAWS // 2]
+    for ax, name, draw in zip(row, ("no noise, pad", "pad"), (0, typical), strict=True):
+        print(f"| {function.__name__}, {name} | | {beyond[draw]:.2g} |")
+        ax.plot(x[:size], y[draw], ".", color="0.45", markersize=3, label="data")
+        ax.plot(x[size:], values[draw, size:], label="extension")
+        ax.plot(x, clean, "k:", linewidth=1, label="true")
+        ax.set(title=f"{function.__name__}, {name}", xlabel="x")
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+save(figure, "paper_1d_pad")
 
 figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
 for ax, (function, step, stride, _) in zip(axes[0, :2], (F1, F2), strict=True):

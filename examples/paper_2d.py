@@ -38,6 +38,12 @@ for row, (name, (function, order, stride, method)) in zip(axes, CASES.items(), s
         ax.set(title=f"{function.__name__}, {title}", aspect="equal", xlim=(-2.05, 6.05), ylim=(-2.05, 6.05))
 save(figure, "paper_2d")
 
+for function in (f3, f4):
+    clean = function(x[:, None], x)
+    padded = jaxext.pad(with_noise(clean[20:61, 20:61], DRAWS), 20, axis=(1, 2))
+    outside = relative_error(np.asarray(padded)[:, ~inside], clean[~inside], -1)
+    print(f"| {function.__name__}, pad | | {np.median(outside):.2f} | |")
+
 z = with_noise(f3(x[20:61, None], x[20:61]), 1)[0]
 model = jaxext.fit(z, (6, 6), 5, step=0.1)
 basis = jaxext.spline_basis(model, z.shape)

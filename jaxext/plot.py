@@ -98,13 +98,13 @@ def _mismatch(y: np.ndarray, values: np.ndarray) -> ValueError:
 
 
 def modes(y: Any, found: Modes, *, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
-    """Draw one signal `y` (n,) with the fit that `jaxext.modes` found, the parts of that fit, and the rest.
+    """Draw one signal `y` (n,) with the fit that `jaxext.modes` found and its line; each mode; and the rest.
 
     Of complex values the real part is drawn. Returns the three axes: `axes`, or those of a new figure.
 
     >>> y = np.sin(0.3 * np.arange(200))
     >>> [len(ax.lines) for ax in jaxext.plot.modes(y, jaxext.modes(y))]
-    [2, 2, 1]
+    [3, 1, 1]
     """
     if not isinstance(found, Modes):
         raise TypeError(f"found must be the result of jaxext.modes, got {type(found).__name__}.")
@@ -120,14 +120,15 @@ def modes(y: Any, found: Modes, *, axes: "Sequence[Axes] | None" = None) -> "Seq
     whole, apart, rest = axes = _subplots(nrows=3, sharex=True) if axes is None else axes
     whole.plot(x, y, ".", color="0.45", markersize=3, label="data")
     whole.plot(x, fit, label="fit")
-    apart.plot(x, line, color="0.45", label="level and slope")
+    whole.plot(x, line, "k--", linewidth=1, label="level and slope")
     for k in range(int(found.count)):
         label = f"frequency {float(found.frequency[k]):.4g}, growth {float(found.growth_rate[k]):.2g}"
         apart.plot(x, parts[k], linewidth=1, label=label)
     rest.plot(x, y - fit, ".", color="0.45", markersize=3)
     whole.legend()
-    apart.legend(fontsize="small")
-    apart.set(ylabel="parts")
+    if found.count:
+        apart.legend(fontsize="small")
+    apart.set(ylabel="modes")
     rest.set(xlabel="x", ylabel="rest")
     return axes
 

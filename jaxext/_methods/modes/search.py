@@ -4,7 +4,6 @@ Each change is followed by damped Gauss-Newton steps, with the amounts solved fo
 projection). The search is frozen. `posterior.differentiable` gives its result derivatives.
 """
 
-import enum
 import functools
 import math
 from typing import NamedTuple, TypeVar
@@ -48,12 +47,8 @@ class Plan(NamedTuple):
         return jax.tree.map(lambda *fields: jnp.array(fields), *plans)
 
 
-class _Stage(enum.IntEnum):
-    START = 0
-    GROW = 1
-    PRUNE = 2
-    POLISH = 3
-    DONE = 4
+# The stages of a search, in order.
+_START, _GROW, _PRUNE, _POLISH, _DONE = range(5)
 
 
 class _Search(NamedTuple):
@@ -95,8 +90,8 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     def turn(state: _Search) -> _Search:
         stage, best, to_beat, latest, failures, tried = state
         cut, pruned, is_promising = _best_cut(*_cuts(best, record, plan, is_complex), best.terms, tried)
-        stage += (stage == _Stage.PRUNE) & ~is_promising
-        is_growing, is_pruning, is_last = (stage == s for s in (_Stage.GROW, _Stage.PRUNE, _Stage.POLISH))
+        stage += (stage == _PRUNE) & ~is_promising
+        is_growing, is_pruning, is_last = (stage == s for s in (_GROW, _PRUNE, _POLISH))
         kept = _choose(is_pruning, pruned, best.terms)
         terms = lax.cond(is_growing, lambda: grown(latest), lambda: kept)
         variance = jnp.where(is_growing, latest.variance, best.variance)
@@ -110,7 +105,7 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
         failures = jnp.where(pays, 0, jnp.where(jnp.isfinite(evidence), failures + 1, plan.patience))
         goes_on = (slots > 0) & (failures < plan.patience) & has_hope
         stage += ~is_pruning & ~(is_growing & goes_on)
-        stage = jnp.where((stage > _Stage.GROW) & (to_beat < plan.hopeless), _Stage.DONE, stage)
+        stage = jnp.where((stage > _GROW) & (to_beat < plan.hopeless), _DONE, stage)
         return _Search(stage, best, to_beat, fit, failures, tried | is_pruning & cut)
 
     line = Terms.line(room, jnp.asarray(plan.sloped), is_complex, record.x.dtype)
@@ -118,8 +113,8 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(projected, line, one, record))
     blank = blank._replace(terms=line, variance=one)
     untried = jnp.zeros((_KINDS_OF_CUT, LINE + room), bool)
-    start = _Search(jnp.array(_Stage.START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
-    return lax.while_loop(lambda state: state.stage < _Stage.DONE, turn, start).best.terms
+    start = _Search(jnp.array(_START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
+    return lax.while_loop(lambda state: state.stage < _DONE, turn, start).best.terms
 
 
 def _may_catch_up(fit: Fit, before: Array, deficit: Array, slots: Array, record: Record) -> Array:

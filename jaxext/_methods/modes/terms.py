@@ -21,7 +21,7 @@ from ..._models.recurrence import ceiling
 
 # The rows of a table: the two parts of c, then a, w and b.
 REAL, IMAGINARY, RATE, FREQUENCY, BEND = range(5)
-FIELDS = np.arange(5)[:, None]
+FIELDS = np.arange(5, dtype=np.int32)[:, None]
 AMOUNTS, SHAPES = np.s_[:RATE], np.s_[RATE:]
 # Its columns: the level, the slope, and from `LINE` on the modes.
 LEVEL, SLOPE, LINE = range(3)
