@@ -11,7 +11,8 @@ from jax import Array
 
 from ..._core.floats import faintest_power, squared
 from ..._core.runs import moving_sum, window
-from .estimates import Models, exact_models, onward_model, stable_models
+from ..._models.recurrence import Recurrence
+from .estimates import Models, exact_models, least_error, onward_model, stable_models
 from .forecaster import Autoregressions, Forecaster
 from .modes import fit_modes
 from .trend import fit_trends
@@ -46,10 +47,20 @@ class History:
     def by_burg(self, folds: tuple[Array, Array], tapered: bool = True) -> Models:
         return jax.vmap(lambda x, valid: stable_models(x, valid, self.noise, tapered))(*folds)
 
+    def by_least_squares(self, pilots: Recurrence | None, stride: int = 1) -> Models:
+        def fit(x: Array, valid: Array, error: Array, pilot: Recurrence | None) -> Models:
+            return exact_models(x, valid, self.noise, error, pilot, stride)
+
+        return jax.vmap(fit)(*self.folds, self.least_errors, pilots)
+
     @functools.cached_property
     def stable(self) -> Models:
         """Burg's models of both folds, which also guide least squares."""
         return self.by_burg(self.folds)
+
+    @functools.cached_property
+    def least_errors(self) -> Array:
+        return jax.vmap(least_error)(*self.folds, self.stable)
 
 
 class Family(NamedTuple):
@@ -77,7 +88,7 @@ def _tapered_burg(history: History) -> Family:
 
 
 def _least_squares(history: History) -> Family:
-    models = jax.vmap(exact_models, (0, 0, 0, None))(*history.folds, history.stable, history.noise)
+    models = history.by_least_squares(history.stable.recurrence.pick(np.s_[:, 0]))
     return Family(_running_on(history.x, models))
 
 
@@ -89,6 +100,11 @@ def _onward(history: History, stride: int = 1) -> Family:
 def _plain_burg(history: History) -> Family:
     models = history.by_burg(history.folds, tapered=False)
     return Family(_running_on(history.x, models))
+
+
+def _strided_least_squares(history: History) -> Family:
+    models = history.by_least_squares(None, _LONG_STRIDE)
+    return Family(_running_on(history.x, models, _LONG_STRIDE))
 
 
 def _slow_burg(history: History) -> Family:
@@ -115,6 +131,7 @@ CANDIDATES = (
     Candidate("least_squares", _least_squares),
     Candidate("onward", _onward),
     Candidate("plain_burg", _plain_burg, longer_than=LONG),
+    Candidate("strided_least_squares", _strided_least_squares, longer_than=LONG),
     Candidate("strided_onward", functools.partial(_onward, stride=_LONG_STRIDE), longer_than=LONG),
     Candidate("slow_burg", _slow_burg, longer_than=WINDOW),
     Candidate("trends", _trends),

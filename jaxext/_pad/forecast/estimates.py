@@ -50,7 +50,7 @@ def stable_models(x: Array, valid: Array, noise: Array, tapered: bool = True) ->
     return Models(Recurrence.around(p, mean), orders)
 
 
-def _least_error(x: Array, valid: Array, stable: Models) -> Array:
+def least_error(x: Array, valid: Array, stable: Models) -> Array:
     """The mean squared error, one step ahead, of the longest of the `stable_models`."""
     p, constant = stable.recurrence.pick(-1)
     fourier = Fourier((fast_size(len(x) + 1),), jnp.iscomplexobj(x))
@@ -58,7 +58,9 @@ def _least_error(x: Array, valid: Array, stable: Models) -> Array:
     return mean_where(squared(errors), _valid_run(x, valid).behind > stable.orders[-1])
 
 
-def exact_models(x: Array, valid: Array, stable: Models, noise: Array) -> Models:
+def exact_models(
+    x: Array, valid: Array, noise: Array, error: Array, pilot: Recurrence | None = None, stride: int = 1
+) -> Models:
     """Forward-backward least squares, first with a root held at 1 and then with none.
 
     As in the Dickey-Fuller regression, with d[t] = x[t] - x[t - 1],
@@ -66,18 +68,17 @@ def exact_models(x: Array, valid: Array, stable: Models, noise: Array) -> Models
         d[t] = constant + drift + sum over k of c[k] d[t - k] + pull x[t - 1].
 
     The first kind has no pull. The second regresses what is left of the step on what is left of the level, so
-    one factorisation serves both. The errors of the shortest `stable` model set the weights. The ridge stands
-    for white `noise` in each equation, and a small share of the longest one's error, so that no rounding can
-    explain a large miss.
+    one factorisation serves both. The errors of the `pilot`, a stable model of low order, set the weights;
+    without one, the steps themselves do. The ridge stands for white `noise` in each equation, and a small
+    share of the `least_error`, so that no rounding can explain a large miss.
     """
-    pilot, error = stable.recurrence.pick(0), _least_error(x, valid, stable)
     x = x[-REGRESSION_LENGTH:]
-    valid, width = jnp.minimum(valid, len(x)), min(_width(len(x)), REGRESSION_ORDER)
-    orders, count = _orders(valid, width), max(1, len(x) - width)
+    valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
+    orders, count = _orders(valid // stride, width), max(1, len(x) - width * stride)
     both = x, window(x[::-1].conj(), valid - len(x), len(x))
-    lags = jnp.hstack([recent_lags(record, width, count=count) for record in both])
-    steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1]
-    misses = pilot.constant + as_taps(pilot.p[-width:]) @ lags
+    lags = jnp.hstack([recent_lags(record, width, stride, count) for record in both])
+    steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1] * stride
+    misses = steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags
     weight = _precision(squared(misses).reshape(2, count), counted, valid).ravel()
     ridge = noise * jnp.sum(weight) + epsilon(x) ** _ERROR_POWER * error
 
