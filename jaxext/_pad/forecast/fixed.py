@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
 from ..._core.runs import Runs, mean_where
@@ -31,9 +31,8 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
     # Growth is believed as far as the later half of the equations show it too.
     later = jnp.arange(len(x))[::-1] < jnp.maximum((jnp.sum(counted) + 1) // 2, used + 2)
-    exact = jax.vmap(lambda rows: regress_smoothly(lags[:-1], lags[-1], rows, used, noise))(
-        jnp.stack([counted, counted & later])
-    )
+    both = jnp.stack([counted, counted & later])
+    exact = lax.map(lambda rows: regress_smoothly(lags[:-1], lags[-1], rows, used, noise), both)
     p = jnp.stack(jnp.broadcast_arrays(exact.p, stable, jnp.zeros_like(stable)), axis=1)
     fits = Recurrence(p, jnp.pad(exact.constant[:, None], ((0, 0), (0, 2))))
     models = fits.pick(0)

@@ -19,6 +19,7 @@ from ..forecast.candidates import LONG
 from ..forecast.estimates import REGRESSION_LENGTH, REGRESSION_ORDER
 from ..forecast.field import EQUATIONS
 from ..forecast.line import samples_read
+from ..lasting import LONGEST
 from .job import Job
 
 
@@ -28,7 +29,7 @@ def of_a_pass(job: Job) -> int:
 
 
 def of_cleaning(job: Job) -> int:
-    return 32 * job.points
+    return 48 * job.points
 
 
 def of_fill(job: Job, room: Room) -> int:
@@ -39,7 +40,8 @@ def of_fill(job: Job, room: Room) -> int:
     narrow = 32 * size * max(width_for(size, highest_order(job.order)), SMALLEST_BLOCK)
     wide = 2 * room.widest**2 + 256 * min(room.span, CONTEXT)
     vast = of_forecast(job._replace(widths=((0, 0),)))
-    return 48 * job.points + max(narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast))
+    modes = _of_modes(room.span) if job.order is None else 0
+    return 48 * job.points + max(narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast), modes)
 
 
 def of_forecast(job: Job) -> int:
@@ -49,7 +51,12 @@ def of_forecast(job: Job) -> int:
     if job.order is not None:
         return grids + 8 * read * (job.order.lags + 1)
     regression = min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
-    return grids + (10 * regression if read <= LONG else 18 * regression + 384 * read)
+    return grids + _of_modes(read) + (10 * regression if read <= LONG else 18 * regression + 384 * read)
+
+
+def _of_modes(size: int) -> int:
+    """The Jacobians and the Hessians of every plan."""
+    return 1024 * min(size, LONGEST) + 2**17
 
 
 def _of_field_margins(job: Job) -> int:
