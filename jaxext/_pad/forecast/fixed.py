@@ -16,6 +16,8 @@ from .forecaster import Ensemble, Forecast
 _SHARPNESS = 2.0
 # With no equation to spare, nothing is known of any fit. Each then counts as this much worse than the mean.
 _UNTESTED = 4
+# One in so many equations: enough to hold the turn of a front or a bump, and few enough to leave late growth.
+_VERY_LAST = 8
 
 
 def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
@@ -29,9 +31,7 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     noise = epsilon(x) * jnp.sum(squared(x))
     runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
-    # Growth is believed as far as the later half of the equations show it too.
-    later = jnp.arange(len(x))[::-1] < jnp.maximum((jnp.sum(counted) + 1) // 2, used + 2)
-    both = jnp.stack([counted, counted & later])
+    both = jnp.stack([counted, counted & _witnesses(len(x), jnp.sum(counted), used)])
     exact = lax.map(lambda rows: regress_smoothly(lags[:-1], lags[-1], rows, used, noise), both)
     p = jnp.stack(jnp.broadcast_arrays(exact.p, stable, jnp.zeros_like(stable)), axis=1)
     fits = Recurrence(p, jnp.pad(exact.constant[:, None], ((0, 0), (0, 2))))
@@ -45,6 +45,16 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
     states = jax.vmap(lambda fit: fit.state(x, stride))(fits)
     return Ensemble([Forecast.of(fits, states)], len(errors), scores.at)
+
+
+def _witnesses(size: int, equations: Array, order: Array) -> Array:
+    """The equations of a second fit, which must confirm any growth.
+
+    They are the later half, since earlier growth may have ended, but not the very last, which can rule a fit.
+    """
+    age, kept = jnp.arange(size)[::-1], jnp.maximum((equations + 1) // 2, order + 2)
+    skipped = jnp.clip(equations - kept, 0, equations // _VERY_LAST)
+    return (age >= skipped) & (age < skipped + kept)
 
 
 def _cross_validated(errors: Array, equations: Array, order: Array) -> Array:
