@@ -125,19 +125,27 @@ def _abruptness(sizes: Array, exists: Array) -> Array:
 
 def _foreseen(x: Array, steps: _Steps) -> Array:
     """The steps of which a short recurrence predicts both ends, in one direction of time or the other."""
-    index, count = jnp.arange(len(x)), steps.samples
-    order = jnp.clip(count // (2 * _FORESIGHT_ORDER), 1, _FORESIGHT_ORDER)
-    counted, mirrored = (index >= order) & (index < count), jnp.abs(count - 1 - index)
+    index, samples = jnp.arange(len(x)), x[steps.places]
+    # If only every k-th sample was kept, those are the grid.
+    spacing = jnp.min(steps.distances, where=steps.exists, initial=len(x))
+    slots = (steps.places - steps.places[0]) // spacing
+    both_ways = jnp.where(index < steps.samples, jnp.stack([slots, jnp.max(slots) - slots]), len(x))
+    order = jnp.clip(steps.samples // (2 * _FORESIGHT_ORDER), 1, _FORESIGHT_ORDER)
 
-    def misses(samples: Array) -> Array:
-        lags = recent_lags(samples, _FORESIGHT_ORDER)
-        p, constant = regress(lags[:-1], lags[-1], counted, order, ridge=faintest_power(x))
-        return jnp.where(counted, jnp.abs(as_taps(p) @ lags + constant), jnp.inf)
+    def misses(slots: Array) -> Array:
+        grid, seen = (jnp.zeros_like(a).at[slots].set(a, mode="drop") for a in (samples, index >= 0))
+        lags, is_whole = recent_lags(grid, _FORESIGHT_ORDER), Runs.of(seen).behind > order
+        p, constant = regress(lags[:-1], lags[-1], is_whole, order, ridge=faintest_power(x))
 
-    samples = x[steps.places]
-    onward, back = lax.map(misses, jnp.stack([samples, samples[mirrored]]))
-    both_ways = jnp.stack([onward, back[mirrored]])
-    miss = jnp.min(jnp.maximum(both_ways, _earlier(both_ways, 1)), axis=0)
+        def predict(_: Array, guesses: Array) -> Array:
+            """Each round carries the predictions one missing sample further."""
+            return p @ recent_lags(jnp.where(seen, grid, guesses), _FORESIGHT_ORDER)[:-1] + constant
+
+        guesses = lax.fori_loop(0, 2 * _FORESIGHT_ORDER, predict, grid)
+        return jnp.where(slots >= order, jnp.abs(guesses[slots] - samples), jnp.inf)
+
+    missed = lax.map(misses, both_ways)
+    miss = jnp.min(jnp.maximum(missed, _earlier(missed, 1)), axis=0)
     return miss < _FORESEEN * jnp.abs(samples - _earlier(samples, 1))
 
 
