@@ -47,13 +47,13 @@ class Curve(NamedTuple):
     terms: Terms
     root: Array
 
-    def at(self, u: Array, is_complex: bool) -> tuple[Array, Array]:
+    def at(self, u: Array, half_span: Array, is_complex: bool) -> tuple[Array, Array]:
         """The values and their standard errors."""
-        points = Points.at(u, jnp.ones(len(u), bool), is_complex)
+        points = Points.at(u, jnp.ones(len(u), bool), half_span, is_complex)
         waves = self.terms.waves(points)
         size = lax.stop_gradient(jnp.max(jnp.abs(waves), axis=(0, 1)))
         values = jnp.where(size < ceiling(u) / 2, jnp.sum(self.terms.values(waves), axis=0), ceiling(u))
-        variances = jnp.sum((self.root @ self.terms.jacobian(waves / size, points.u)) ** 2, axis=0)
+        variances = jnp.sum((self.root @ self.terms.jacobian(waves / size, points)) ** 2, axis=0)
         errors = size * safe_sqrt(jnp.minimum(variances, 1 / epsilon(u)))
         return from_parts(values, is_complex), from_parts(errors, is_complex)
 

@@ -42,7 +42,6 @@ class Record(NamedTuple):
     x: Array  # zero where it does not count
     points: Points
     first: Array  # the index at which u is -1
-    half_span: Array  # the samples to a unit of u
     worth: Array  # how many independent observations these are
     floor: Array  # the least variance of the noise
 
@@ -51,9 +50,13 @@ class Record(NamedTuple):
         (first, last), real = ends(seen), x.real.dtype
         half_span = jnp.maximum(last - first, 1).astype(real) / 2
         u = (jnp.arange(len(x)) - first).astype(real) / half_span - 1
-        points = Points.at(u, seen, jnp.iscomplexobj(x))
+        points = Points.at(u, seen, half_span, jnp.iscomplexobj(x))
         count = jnp.sum(points.counts, dtype=real)
-        return cls(points.counts * as_parts(x), points, first, half_span, count, jnp.asarray(floor, real))
+        return cls(points.counts * as_parts(x), points, first, count, jnp.asarray(floor, real))
+
+    @property
+    def half_span(self) -> Array:
+        return self.points.half_span
 
     def position(self, index: Array) -> Array:
         """The u of a sample."""
@@ -134,7 +137,7 @@ def _cost(terms: Terms, waves: Array, record: Record) -> tuple[Array, Array, Arr
 
 def _linearise(terms: Terms, waves: Array, record: Record, factor: Callable[[Array, float], Array]) -> Fit:
     cost, rest, variance = _cost(terms, waves, record)
-    jacobian = terms.jacobian(waves, record.points.u)
+    jacobian = terms.jacobian(waves, record.points)
     root = factor(hessian(terms, jacobian, variance), shift_for(rest))
     return Fit(terms, rest, jacobian, variance, cost, pull_on(terms, jacobian, rest, variance), root)
 

@@ -60,7 +60,7 @@ class Starts(NamedTuple):
         tones = terms(_TONE, frequency=_SLOW_FREQUENCIES)
         waiting = terms((REAL, RATE, BEND), np.array(_WAITING_RATES)[:, None], bend=_WAITS)
         monotone = _joined(terms((REAL, RATE), rates), waiting)
-        envelopes = points.counts * monotone.envelopes(points.u)
+        envelopes = points.counts * monotone.envelopes(points)
         waves = jnp.concatenate([tones.mode_waves(points), jnp.stack([envelopes, 0 * envelopes])], axis=1)
         return cls(fast, windows, _joined(tones, monotone), waves)
 

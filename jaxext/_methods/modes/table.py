@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from ..._core.floats import faintest_power
 from ..._core.status import describe
 from .whiteness import UNLIKELY_COLOUR
 
@@ -18,8 +17,6 @@ _COLUMNS = ("frequency", "growth_rate", "amplitude", "phase")
 _SIGNALS_SHOWN = 4
 # Of the variance: the rest is then half as large as the data.
 _MUCH = 1 / 4
-# Under this multiple of `faintest_power` a rest is rounding, whatever its colour.
-_ROUNDING = 16
 # The significant digits of a number that has no error, and the most of any.
 _PLAIN_DIGITS, _MOST_DIGITS = 6, 10
 
@@ -54,7 +51,7 @@ def _table(found: "Modes") -> str:
 
 def _cautions(found: "Modes") -> list[str]:
     share = float(found._unexplained)
-    is_coloured = found._colour > UNLIKELY_COLOUR and share > _ROUNDING * faintest_power(found.noise)
+    is_coloured = found._colour > UNLIKELY_COLOUR
     if share < _MUCH and not is_coloured:
         return []
     cautions = [f"The fit leaves {float(f'{100 * share:.2g}'):g}% of the variance unexplained."]

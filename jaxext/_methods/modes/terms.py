@@ -4,7 +4,7 @@
 
 Of a real record it is the real part. The bend b is the paper's varying coefficient, which makes a tone drift.
 A mode that does not oscillate bends by waiting until u = b. With a positive rate it is then
-c exp(a max(u, b)), and with a negative one the S-curve 2 c / (1 + exp(a (u - b))).
+c exp(a max(u, b)), rounded over one sample, and with a negative one the S-curve 2 c / (1 + exp(a (u - b))).
 
 All arithmetic is real. An imaginary part is one more sample: the real part of f, a quarter turn behind.
 """
@@ -28,18 +28,19 @@ LEVEL, SLOPE, LINE = range(3)
 
 
 class Points(NamedTuple):
-    """Where f is evaluated. Each has shape (points,)."""
+    """Where f is evaluated. The first three have shape (points,)."""
 
     u: Array
     imaginary: Array  # whether this part of f is meant
     counts: Array  # where it is false, f and its derivatives are zero
+    half_span: Array  # the samples to a unit of u
 
     @classmethod
-    def at(cls, u: Array, counts: Array, is_complex: bool) -> "Points":
+    def at(cls, u: Array, counts: Array, half_span: Array, is_complex: bool) -> "Points":
         """The real parts, and after them any imaginary ones."""
         parts = 1 + is_complex
         imaginary = jnp.arange(parts * len(u)) >= len(u)
-        return cls(jnp.tile(counts * u, parts), imaginary, jnp.tile(counts, parts))
+        return cls(jnp.tile(counts * u, parts), imaginary, jnp.tile(counts, parts), half_span)
 
 
 def as_parts(values: Array) -> Array:
@@ -77,28 +78,37 @@ class Terms(NamedTuple):
     def waits(self) -> Array:
         return self.free[BEND] & ~self.free[FREQUENCY]
 
-    def envelopes(self, u: Array) -> Array:
+    def clocks(self, points: Points) -> tuple[Array, Array]:
+        """The time that each term's growth has seen, and its derivative in the bend. Shape (terms, points).
+
+        A sharp corner would give the cost a kink at every sample, on which a descent could not settle.
+        """
+        since = points.u - self.table[BEND, :, None]
+        asleep = self.waits[:, None] * jnp.clip(0.5 - since * points.half_span, 0, 1)
+        return points.u + jnp.where(asleep < 1, asleep**2 / (2 * points.half_span), -since), asleep
+
+    def envelopes(self, points: Points) -> Array:
         """Of the terms as modes. Shape (terms, points)."""
         rate, bend, waits = self.table[RATE, :, None], self.table[BEND, :, None], self.waits[:, None]
-        exponent = log_envelope(rate, jnp.where(waits & (u < bend), bend, u))
-        plain = jnp.exp(jnp.minimum(exponent, math.log(ceiling(u))))
-        return jnp.where(waits & (rate < 0), 2 * jax.nn.sigmoid(rate * (bend - u)), plain)
+        exponent = log_envelope(rate, self.clocks(points)[0])
+        plain = jnp.exp(jnp.minimum(exponent, math.log(ceiling(rate))))
+        return jnp.where(waits & (rate < 0), 2 * jax.nn.sigmoid(rate * (bend - points.u)), plain)
 
-    def envelope_slopes(self, u: Array) -> tuple[Array, Array]:
+    def envelope_slopes(self, points: Points) -> tuple[Array, Array]:
         """The derivatives of the logarithm of `envelopes`, in the rate and in the bend."""
-        rate, bend, waits = self.table[RATE, :, None], self.table[BEND, :, None], self.waits[:, None]
+        rate, since = self.table[RATE, :, None], points.u - self.table[BEND, :, None]
         steepness = jnp.sqrt(1 + rate**2)
         rescaling = rate / steepness * (1 / (2 * steepness) - 1)
-        is_waiting, is_s_curve = waits & (u < bend), waits & (rate < 0)
-        to_rise = jax.nn.sigmoid(rate * (u - bend))
-        by_rate = jnp.where(is_s_curve, to_rise * (bend - u), jnp.where(is_waiting, bend, u) + rescaling)
-        return by_rate, rate * jnp.where(is_s_curve, to_rise, is_waiting)
+        (clocks, asleep), is_s_curve = self.clocks(points), self.waits[:, None] & (rate < 0)
+        to_rise = jax.nn.sigmoid(rate * since)
+        by_rate = jnp.where(is_s_curve, -to_rise * since, clocks + rescaling)
+        return by_rate, rate * jnp.where(is_s_curve, to_rise, asleep)
 
     def mode_waves(self, points: Points) -> Array:
         """What the two parts of each c multiply, if all the terms are modes. Shape (2, terms, points)."""
         u, drift = points.u, self.free[FREQUENCY] * self.table[BEND]
         phase = self.table[FREQUENCY, :, None] * u + drift[:, None] * u**2
-        envelopes = self.envelopes(u)
+        envelopes = self.envelopes(points)
         return _turned(envelopes * jnp.cos(phase), envelopes * jnp.sin(phase), points)
 
     def waves(self, points: Points) -> Array:
@@ -111,10 +121,10 @@ class Terms(NamedTuple):
         """Of each term. Shape (terms, points)."""
         return self.table[REAL, :, None] * waves[REAL] + self.table[IMAGINARY, :, None] * waves[IMAGINARY]
 
-    def jacobian(self, waves: Array, u: Array) -> Array:
+    def jacobian(self, waves: Array, points: Points) -> Array:
         """The derivative of f in each free entry of the flattened table. Shape (entries, points)."""
         by_phase = self.table[REAL, :, None] * waves[IMAGINARY] - self.table[IMAGINARY, :, None] * waves[REAL]
-        values, (by_rate, by_wait) = self.values(waves), self.envelope_slopes(u)
+        u, values, (by_rate, by_wait) = points.u, self.values(waves), self.envelope_slopes(points)
         by_bend = jnp.where(self.waits[:, None], values * by_wait, by_phase * u**2)
         derivatives = jnp.stack([*waves, values * by_rate, by_phase * u, by_bend])
         return (self.free[..., None] * derivatives).reshape(self.table.size, -1)

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.floats import epsilon
+from ..._core.floats import epsilon, faintest_power
 from ..._models.regression import recent_lags
 
 LAGS = 12
@@ -18,10 +18,14 @@ def colour(rest: Array, counts: Array) -> Array:
 
     This is the statistic of Box and Pierce (1970), made robust to uneven noise as by Lobato, Nankervis and
     Savin (2001). For white noise it is chi-squared with `LAGS` degrees of freedom. Gaps are closed up, so
-    that every sample has neighbours.
+    that every sample has neighbours. The rest is taken to lie under white noise of the `faintest_power`, so
+    that rounding has no colour.
     """
     slots = jnp.where(counts, jnp.cumsum(counts) - 1, len(rest))
     closed = jnp.zeros_like(rest).at[slots].set(rest, mode="drop", unique_indices=True)
-    closed /= jnp.sqrt(jnp.sum(closed**2) + epsilon(rest) ** 2)
+    count = jnp.maximum(jnp.sum(counts, dtype=rest.dtype), 1)
+    power = jnp.sum(closed**2) / count + faintest_power(rest)
+    closed /= jnp.sqrt(power)
     products = recent_lags(closed, LAGS)[:-1] * closed
-    return jnp.sum(jnp.sum(products, axis=1) ** 2 / (jnp.sum(products**2, axis=1) + epsilon(rest) ** 2))
+    variances = jnp.sum(products**2, axis=1) + count * faintest_power(rest) / power + epsilon(rest)
+    return jnp.sum(jnp.sum(products, axis=1) ** 2 / variances)

@@ -29,7 +29,7 @@ def _blend(x: Array, seen: Array) -> Array:
     """
     lasting, missing, is_complex = Lasting.of(x, seen), inner_gaps(seen), jnp.iscomplexobj(x)
     u = jnp.minimum(lasting.record.position(jnp.arange(len(x))), 1)
-    fills, errors = jax.vmap(lambda curve: curve.at(u, is_complex))(lasting.curves)
+    fills, errors = jax.vmap(lambda curve: curve.at(u, lasting.record.half_span, is_complex))(lasting.curves)
 
     hidden = hide_like_gaps(seen, missing)
     tested = mean_where(squared_error(lasting.without(hidden), x), hidden, axis=1)

@@ -40,7 +40,7 @@ class Modes(NamedTuple):
 
         def advance(state: None, leads: Array) -> tuple[None, Array, Array]:
             u = 1 + (leads + 1).astype(self.unit.dtype) / self.half_span
-            values, errors = jax.vmap(lambda curve: curve.at(u, is_complex))(self.curves)
+            values, errors = jax.vmap(lambda curve: curve.at(u, self.half_span, is_complex))(self.curves)
             return state, self.unit * values, self.unit * errors
 
         fits = jnp.pad(self.unit * self.tested, ((2, 0), (0, 0), (0, 0)))
