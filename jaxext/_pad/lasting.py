@@ -13,6 +13,7 @@ from jax import Array, lax
 from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from .._core.runs import Runs
 from .._linalg.dense import apply_inverse, smooth_inverse_factor
+from .._methods.modes.onsets import LATE_START, S_CURVE
 from .._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
 from .._methods.modes.search import Plan, search
 from .._methods.modes.terms import Points, Terms, from_parts
@@ -24,12 +25,12 @@ from .._models.regression import recent_lags, regress
 LONGEST = 4096
 # A step of the search costs the length times the square of this. Autoregressions serve richer records.
 MOST_MODES = 6
-# The paper's constant coefficients; tones that drift; growth after a flat start; an S-curve.
+# The paper's constant coefficients; tones that drift; a rise after a flat start; an S-curve.
 PLANS = (
     Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
     Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
-    Plan(2, patience=1, sloped=False, waiting=1, thrifty=True),
-    Plan(2, patience=1, sloped=False, waiting=-1, thrifty=True),
+    Plan(2, patience=1, sloped=False, onset=LATE_START, thrifty=True),
+    Plan(2, patience=1, sloped=False, onset=S_CURVE, thrifty=True),
 )
 _RIVAL_ORDER = 32
 # Modes that trail the rival by this much evidence get no weight, so their search is abandoned.

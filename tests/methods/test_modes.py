@@ -188,7 +188,9 @@ def test_the_plot_shows_the_fit_its_parts_and_the_rest():
     plt.close(whole.figure)
     np.testing.assert_allclose(whole.lines[1].get_xydata(), np.c_[START + TIME, clean], atol=1e-3)
     expected = [curve([], RINGING[1]), *(curve(row, (0, 0)) for row in RINGING[0])]
-    np.testing.assert_allclose([line.get_ydata() for line in (whole.lines[2], *parts.lines)], expected, atol=1e-3)
+    np.testing.assert_allclose(
+        [line.get_ydata() for line in (whole.lines[2], *parts.lines)], expected, atol=1e-3
+    )
     np.testing.assert_allclose(rest.lines[0].get_ydata(), y - whole.lines[1].get_ydata())
     with pytest.raises(ValueError, match="Pass one signal"):
         jaxext.plot.modes(np.stack([y, y]), measured(y))

@@ -21,13 +21,14 @@ from ..._core.floats import epsilon, faintest_power
 from ..._core.runs import ends
 from ..._linalg.dense import apply_inverse, inverse_factor, smooth_inverse_factor
 from ..._linalg.implicit import implicit_root
+from .onsets import PLAIN
 from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, RATE, Points, Terms, as_parts
 
 # An amount is a standard normal: a mode is about as large as the data. Without that, modes grow to cancel.
 # A rate or a bend is a Student t, so that it is believed to be small until the data insist.
 _IS_NORMAL, _IS_STUDENT, _DEGREES = FIELDS < RATE, np.isin(FIELDS, (RATE, BEND)), 3
 # Its scales, by field: a wave changes by a factor of e over the record, and an S-curve rises within it.
-_SCALES, _WAITING_SCALES = (1, 1, 0.5, 1, 0.5), (1, 1, 4, 1, 1)
+_SCALES, _ONSET_SCALES = (1, 1, 0.5, 1, 0.5), (1, 1, 4, 1, 1)
 # The log prior against each further mode, which keeps white noise from getting one by chance.
 _MODE_COST = 2.0
 # Rounding could make a matrix indefinite, so its diagonal is raised by this many eps of itself.
@@ -97,8 +98,8 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, terms: Terms) -> "Prior":
         table = terms.table
-        plain, waiting = np.array([_SCALES, _WAITING_SCALES], table.dtype)[..., None]
-        width = _DEGREES * jnp.where(terms.waits, waiting, plain) ** 2
+        plain, with_onset = np.array([_SCALES, _ONSET_SCALES], table.dtype)[..., None]
+        width = _DEGREES * jnp.where(terms.onset == PLAIN, plain, with_onset) ** 2
         peak = math.lgamma((_DEGREES + 1) / 2) - math.lgamma(_DEGREES / 2) - jnp.log(width / 2) / 2
         student = (_DEGREES + 1) / 2 * jnp.log1p(table**2 / width) - peak
         cost = _IS_NORMAL * table**2 / 2 + _IS_STUDENT * student

@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon
 from ..._linalg.dense import apply_inverse, one_at_a_time
+from .onsets import LATE_START, PLAIN
 from .posterior import Fit, Prior, Record, choice_costs, projected
 from .starts import Starts
 from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SHAPES, SLOPE, Terms
@@ -37,7 +38,7 @@ class Plan(NamedTuple):
     patience: Array | int  # how many modes in a row may fail to pay before no more are tried
     sloped: Array | bool = True  # whether it starts with a slope
     drifting: Array | bool = False  # whether tones may drift
-    waiting: Array | int = 0  # if not zero, the first mode is one that waits, with a rate of this sign
+    onset: Array | int = PLAIN  # of the first mode
     thrifty: Array | bool = False  # whether a slope or a rate that does not pay is set to zero
     thorough: Array | bool = False  # whether each descent is finished, and each mode is tried for removal
     hopeless: Array | float = -math.inf  # with less evidence than this, terms are not worth finishing
@@ -84,7 +85,8 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
     def grown(fit: Fit) -> Terms:
         """While modes are added, they fill the table in order."""
         count = jnp.sum(fit.terms.is_mode)
-        new = starts.best(fit, record, jnp.asarray(plan.drifting), plan.waiting * (count == 0))
+        onset = jnp.where(count == 0, plan.onset, PLAIN).astype(np.int32)
+        new = starts.best(fit, record, jnp.asarray(plan.drifting), onset)
         return _choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
 
     def turn(state: _Search) -> _Search:
@@ -139,7 +141,7 @@ def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms
     The shapes are (kinds, fields, terms) and (kinds, terms). Holding an entry at zero gains the ratio of its
     posterior density there to its prior one (Savage and Dickey).
     """
-    table, free = fit.terms
+    table, free, onset = fit.terms
     index, frequency, oscillates = np.arange(table.shape[1]), table[FREQUENCY], free[FREQUENCY]
     # The slowest tone and the fastest are their own aliases, and so have a single amount.
     nyquist = math.pi * record.half_span
@@ -153,9 +155,8 @@ def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms
         allowed: Array, entries: Array | np.ndarray, gain: Array, at: Array | int = 0
     ) -> tuple[Terms, Array]:
         held = allowed & free & entries
-        return Terms(jnp.where(held, at, table), free & ~held), jnp.where(
-            jnp.any(held, axis=0), gain, -jnp.inf
-        )
+        after = Terms(jnp.where(held, at, table), free & ~held, onset)
+        return after, jnp.where(jnp.any(held, axis=0), gain, -jnp.inf)
 
     may_go = (index != LEVEL) & (plan.thrifty | (index != SLOPE))
     removal = whole - jnp.sum(misfit[AMOUNTS], axis=0)
@@ -166,7 +167,7 @@ def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms
     of_a_tone = (vanishing == FIELDS) | (FIELDS >= FREQUENCY)
     kinds = (
         cut(may_go, FIELDS >= 0, removal),
-        cut(oscillates & plan.thrifty, FIELDS == RATE, (thrift - misfit)[RATE]),
+        cut((oscillates | (onset == LATE_START)) & plan.thrifty, FIELDS == RATE, (thrift - misfit)[RATE]),
         cut(oscillates, FIELDS == BEND, (thrift - misfit)[BEND]),
         cut(oscillates & barely_turns & (not is_complex), of_a_tone, whole / 2 - misfit[FREQUENCY], held_at),
     )
@@ -178,7 +179,7 @@ def _best_cut(cuts: Terms, gains: Array, terms: Terms, tried: Array) -> tuple[Ar
     gains = jnp.where(tried | jnp.isnan(gains), -jnp.inf, gains)
     best = jnp.argmax(gains)
     kind, term = jnp.divmod(best, gains.shape[1])
-    pruned = _choose(np.arange(gains.shape[1]) == term, Terms(cuts.table[kind], cuts.free[kind]), terms)
+    pruned = _choose(np.arange(gains.shape[1]) == term, jax.tree.map(lambda each: each[kind], cuts), terms)
     return np.arange(gains.size).reshape(gains.shape) == best, pruned, jnp.max(gains) > 0
 
 

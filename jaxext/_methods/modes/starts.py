@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
+from .onsets import LATE_START, PLAIN, S_CURVE
 from .posterior import Fit, Prior, Record
 from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Terms, from_parts
 
@@ -22,8 +23,9 @@ _SLOWEST_RATE, _SHORTEST_LIFE, _RATES = 2.0, 4.0, 3
 _BENDS = (4.0, -4.0, 10.0, -10.0, 16.0, -16.0)
 # Half a cycle and a whole one over the record.
 _SLOW_FREQUENCIES = (1.5, 3.0)
-# Growth that begins at each of these places, and S-curves with their middle there, at each of these rates.
-_WAITS, _WAITING_RATES = (-0.5, 0.0, 0.35, 0.6, 0.8), (5.0, -4.0, -12.0)
+# Each onset is tried at each of these places: growth and a ramp that start there, and two S-curves.
+_PLACES = (-0.5, 0.0, 0.35, 0.6, 0.8)
+_ONSETS = ((LATE_START, 5.0), (LATE_START, 0.0), (S_CURVE, -4.0), (S_CURVE, -12.0))
 
 _TONE = (REAL, IMAGINARY, RATE, FREQUENCY)
 
@@ -44,11 +46,10 @@ class Starts(NamedTuple):
         rates = jnp.concatenate([rates, -rates])
 
         def terms(free: tuple[int, ...], rate: Any = 0, frequency: Any = 0, bend: Any = 0) -> Terms:
-            fields = jnp.broadcast_arrays(
-                *(jnp.asarray(field, real) for field in (0, 0, rate, frequency, bend))
-            )
-            table = jnp.stack(fields).reshape(len(fields), -1)
-            return Terms(table, jnp.broadcast_to(np.isin(FIELDS, free), table.shape))
+            fields = [jnp.asarray(field, real) for field in (0, 0, rate, frequency, bend)]
+            table = jnp.stack(jnp.broadcast_arrays(*fields)).reshape(len(fields), -1)
+            is_free = jnp.broadcast_to(np.isin(FIELDS, free), table.shape)
+            return Terms(table, is_free, jnp.full(table.shape[1], PLAIN, np.int32))
 
         fast = _joined(terms(_TONE, rate=jnp.append(0, rates)), terms((*_TONE, BEND), bend=_BENDS))
         windows = lax.complex(*fast.mode_waves(points)[..., : len(record.x) // (1 + is_complex)])
@@ -57,26 +58,25 @@ class Starts(NamedTuple):
         if is_complex:
             slow = _joined(terms(_TONE, rates), terms(_TONE, frequency=np.outer([1, -1], _SLOW_FREQUENCIES)))
             return cls(fast, windows, slow, slow.mode_waves(points))
-        tones = terms(_TONE, frequency=_SLOW_FREQUENCIES)
-        waiting = terms((REAL, RATE, BEND), np.array(_WAITING_RATES)[:, None], bend=_WAITS)
-        monotone = _joined(terms((REAL, RATE), rates), waiting)
-        envelopes = points.counts * monotone.envelopes(points)
-        waves = jnp.concatenate([tones.mode_waves(points), jnp.stack([envelopes, 0 * envelopes])], axis=1)
-        return cls(fast, windows, _joined(tones, monotone), waves)
+        plain = _joined(terms(_TONE, frequency=_SLOW_FREQUENCIES), terms((REAL, RATE), rates))
+        kinds, onset_rates = np.repeat(_ONSETS, len(_PLACES), axis=0).T
+        onsets = terms((REAL, RATE, BEND), onset_rates, bend=np.tile(_PLACES, len(_ONSETS)))
+        onsets = onsets._replace(onset=jnp.asarray(kinds, np.int32))
+        each = jax.vmap(lambda index: _column(onsets, index).mode_waves(points)[:, 0], out_axes=1)
+        waves = jnp.hstack([plain.mode_waves(points), each(jnp.arange(len(kinds)))])
+        return cls(fast, windows, _joined(plain, onsets), waves)
 
-    def best(self, fit: Fit, record: Record, drifts: Array, waiting: Array) -> Terms:
+    def best(self, fit: Fit, record: Record, drifts: Array, onset: Array) -> Terms:
         """A single new mode, with no amount yet. The last two arguments are those of a `Plan`."""
         tone = self._peak(fit, record, drifts)
-        table, free = _joined(tone, self.slow)
-        starts = Terms(table, free | (drifts & free[FREQUENCY] & (FIELDS == BEND)))
-        explained = _explained(
-            jnp.concatenate([tone.mode_waves(record.points), self.slow_waves], axis=1), fit
-        )
+        starts = _joined(tone, self.slow)
+        starts = starts._replace(free=starts.free | (drifts & starts.free[FREQUENCY] & (FIELDS == BEND)))
+        explained = _explained(jnp.hstack([tone.mode_waves(record.points), self.slow_waves]), fit)
         left = jnp.maximum(1 - explained / record.worth, epsilon(explained))
         # Schwarz's criterion, and the prior.
         price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
         scores = -record.worth / 2 * jnp.log(left) - price
-        is_allowed = (explained >= 0) & (starts.waits * jnp.sign(table[RATE]) == waiting)
+        is_allowed = (explained >= 0) & (starts.onset == onset)
         return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
 
     def _peak(self, fit: Fit, record: Record, drifts: Array) -> Terms:
@@ -104,7 +104,7 @@ def _joined(*parts: Terms) -> Terms:
 
 
 def _column(terms: Terms, index: Array) -> Terms:
-    return jax.tree.map(lambda array: array[:, index, None], terms)
+    return jax.tree.map(lambda array: array[..., index, None], terms)
 
 
 def _explained(waves: Array, fit: Fit) -> Array:

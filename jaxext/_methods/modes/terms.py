@@ -3,8 +3,7 @@
     f(u) = level + slope u + sum over the modes of c exp(a u + i (w u + b u^2))
 
 Of a real record it is the real part. The bend b is the paper's varying coefficient, which makes a tone drift.
-A mode that does not oscillate bends by waiting until u = b. With a positive rate it is then
-c exp(a max(u, b)), rounded over one sample, and with a negative one the S-curve 2 c / (1 + exp(a (u - b))).
+The first mode may have one of the `onsets` instead, and b is then its place.
 
 All arithmetic is real. An imaginary part is one more sample: the real part of f, a quarter turn behind.
 """
@@ -18,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._models.recurrence import ceiling
+from .onsets import PLAIN, log_shape
 
 # The rows of a table: the two parts of c, then a, w and b.
 REAL, IMAGINARY, RATE, FREQUENCY, BEND = range(5)
@@ -58,64 +58,50 @@ def as_number(amount: Array, is_complex: bool) -> Array:
 
 
 class Terms(NamedTuple):
-    """Both have shape (fields, terms). A term with nothing free is absent, and holds zeros."""
+    """A term with nothing free is absent, and holds zeros."""
 
-    table: Array
-    free: Array  # which entries are fitted
+    table: Array  # (fields, terms)
+    free: Array  # which of its entries are fitted
+    onset: Array  # (terms,)
 
     @classmethod
     def line(cls, room: int, sloped: Array, is_complex: bool, dtype: np.dtype) -> "Terms":
         """With `room` for modes."""
         present = jnp.arange(LINE + room) <= jnp.where(sloped, SLOPE, LEVEL)
         free = present & ((IMAGINARY if is_complex else REAL) >= FIELDS)
-        return cls(jnp.zeros(free.shape, dtype), free)
+        return cls(jnp.zeros(free.shape, dtype), free, jnp.full(LINE + room, PLAIN, np.int32))
 
     @property
     def is_mode(self) -> Array:
         return jnp.any(self.free[SHAPES], axis=0)
 
     @property
-    def waits(self) -> Array:
-        return self.free[BEND] & ~self.free[FREQUENCY]
+    def modes(self) -> "Terms":
+        """Without the line."""
+        return jax.tree.map(lambda array: array[..., LINE:], self)
 
-    def clocks(self, points: Points) -> tuple[Array, Array]:
-        """The time that each term's growth has seen, and its derivative in the bend. Shape (terms, points).
+    def log_envelopes(self, points: Points) -> Array:
+        """If all the terms are modes. Shape (terms, points)."""
+        plain = log_envelope(self.table[RATE, :, None], points.u)
+        first = log_shape(self.onset[0], self.table[RATE, 0], self.table[BEND, 0], points.u, points.half_span)
+        return jnp.where((self.onset != PLAIN)[:, None], first, plain)
 
-        A sharp corner would give the cost a kink at every sample, on which a descent could not settle.
-        """
-        since = points.u - self.table[BEND, :, None]
-        asleep = self.waits[:, None] * jnp.clip(0.5 - since * points.half_span, 0, 1)
-        return points.u + jnp.where(asleep < 1, asleep**2 / (2 * points.half_span), -since), asleep
-
-    def envelopes(self, points: Points) -> Array:
-        """Of the terms as modes. Shape (terms, points)."""
-        rate, bend, waits = self.table[RATE, :, None], self.table[BEND, :, None], self.waits[:, None]
-        exponent = log_envelope(rate, self.clocks(points)[0])
-        plain = jnp.exp(jnp.minimum(exponent, math.log(ceiling(rate))))
-        return jnp.where(waits & (rate < 0), 2 * jax.nn.sigmoid(rate * (bend - points.u)), plain)
-
-    def envelope_slopes(self, points: Points) -> tuple[Array, Array]:
-        """The derivatives of the logarithm of `envelopes`, in the rate and in the bend."""
-        rate, since = self.table[RATE, :, None], points.u - self.table[BEND, :, None]
-        steepness = jnp.sqrt(1 + rate**2)
-        rescaling = rate / steepness * (1 / (2 * steepness) - 1)
-        (clocks, asleep), is_s_curve = self.clocks(points), self.waits[:, None] & (rate < 0)
-        to_rise = jax.nn.sigmoid(rate * since)
-        by_rate = jnp.where(is_s_curve, -to_rise * since, clocks + rescaling)
-        return by_rate, rate * jnp.where(is_s_curve, to_rise, asleep)
+    def slopes(self, points: Points) -> Array:
+        """Of the `log_envelopes`, in their own rates and in their own bends. Shape (2, terms, points)."""
+        _, linear = jax.linearize(lambda table: self._replace(table=table).log_envelopes(points), self.table)
+        return jnp.stack([linear(jnp.zeros_like(self.table).at[field].set(1)) for field in (RATE, BEND)])
 
     def mode_waves(self, points: Points) -> Array:
         """What the two parts of each c multiply, if all the terms are modes. Shape (2, terms, points)."""
         u, drift = points.u, self.free[FREQUENCY] * self.table[BEND]
         phase = self.table[FREQUENCY, :, None] * u + drift[:, None] * u**2
-        envelopes = self.envelopes(points)
+        envelopes = jnp.exp(jnp.minimum(self.log_envelopes(points), math.log(ceiling(u))))
         return _turned(envelopes * jnp.cos(phase), envelopes * jnp.sin(phase), points)
 
     def waves(self, points: Points) -> Array:
         """The same, with the line first."""
         line = jnp.stack([jnp.ones_like(points.u), points.u])
-        modes = Terms(self.table[:, LINE:], self.free[:, LINE:]).mode_waves(points)
-        return jnp.concatenate([_turned(line, jnp.zeros_like(line), points), modes], axis=1)
+        return jnp.hstack([_turned(line, jnp.zeros_like(line), points), self.modes.mode_waves(points)])
 
     def values(self, waves: Array) -> Array:
         """Of each term. Shape (terms, points)."""
@@ -124,9 +110,9 @@ class Terms(NamedTuple):
     def jacobian(self, waves: Array, points: Points) -> Array:
         """The derivative of f in each free entry of the flattened table. Shape (entries, points)."""
         by_phase = self.table[REAL, :, None] * waves[IMAGINARY] - self.table[IMAGINARY, :, None] * waves[REAL]
-        u, values, (by_rate, by_wait) = points.u, self.values(waves), self.envelope_slopes(points)
-        by_bend = jnp.where(self.waits[:, None], values * by_wait, by_phase * u**2)
-        derivatives = jnp.stack([*waves, values * by_rate, by_phase * u, by_bend])
+        slopes = jnp.pad(self.modes.slopes(points), ((0, 0), (LINE, 0), (0, 0)))
+        by_rate, by_place = self.values(waves) * slopes
+        derivatives = jnp.stack([*waves, by_rate, by_phase * points.u, by_place + by_phase * points.u**2])
         return (self.free[..., None] * derivatives).reshape(self.table.size, -1)
 
 

@@ -93,7 +93,8 @@ def _least_squares(history: History) -> Family:
 
 
 def _onward(history: History, stride: int = 1) -> Family:
-    models = jax.vmap(lambda x, valid: onward_model(x, valid, history.noise, stride))(*history.folds)
+    fit = jax.vmap(functools.partial(onward_model, stride=stride), (0, 0, None, 0))
+    models = fit(*history.folds, history.noise, history.least_errors)
     return Family(_running_on(history.x, models, stride))
 
 

@@ -101,7 +101,7 @@ def exact_models(
     return Models(Recurrence(p.reshape(-1, width), constant.ravel()), jnp.tile(orders, 2))
 
 
-def onward_model(x: Array, valid: Array, noise: Array, stride: int) -> Models:
+def onward_model(x: Array, valid: Array, noise: Array, error: Array, stride: int) -> Models:
     """The paper's own fit, at the highest order: least squares, forward in time alone.
 
     A decay needs no mirror image here, so this follows a clean smooth record furthest.
@@ -110,7 +110,8 @@ def onward_model(x: Array, valid: Array, noise: Array, stride: int) -> Models:
     valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
     orders, count = _orders(valid // stride, width)[-1:], max(1, len(x) - width * stride)
     lags, counted = recent_lags(x, width, stride, count), jnp.arange(count)[::-1] < valid - orders * stride
-    return Models(regress(lags[:-1], lags[-1], counted, orders, ridge=noise * jnp.sum(counted)), orders)
+    ridge = noise * jnp.sum(counted) + epsilon(x) ** _ERROR_POWER * error
+    return Models(regress(lags[:-1], lags[-1], counted, orders, ridge=ridge), orders)
 
 
 def _valid_run(x: Array, valid: Array) -> Runs:
