@@ -63,8 +63,8 @@ def implicit_root(equation: Map, root: Array, inverse_jacobian: Map) -> Array:
 
     def newton_step(equation: Map, root: Array) -> Array:
         """It has length zero, but carries the first derivative where the rule is dropped."""
-        value, jacobian = jax.linearize(equation, root)
-        return root + implicit(lambda x, s: jacobian(x) + s * value, jnp.zeros_like(root), inverse_jacobian)
+        step = inverse_jacobian(equation(root))
+        return root - implicit(lambda x, s: x - s * step, jnp.zeros_like(root), lambda b: b)
 
     def tangent_solve(jacobian: Map, rhs: Array) -> Array:
         return lax.custom_linear_solve(

@@ -13,7 +13,7 @@ from jax import Array, lax
 from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from .._core.runs import Runs
 from .._linalg.dense import apply_inverse, smooth_inverse_factor
-from .._methods.modes.onsets import LATE_START, S_CURVE
+from .._methods.modes.envelopes import LATE_START, S_CURVE
 from .._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
 from .._methods.modes.search import Plan, search
 from .._methods.modes.terms import Points, Terms, from_parts
@@ -29,8 +29,8 @@ MOST_MODES = 6
 PLANS = (
     Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
     Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
-    Plan(2, patience=1, sloped=False, onset=LATE_START, thrifty=True),
-    Plan(2, patience=1, sloped=False, onset=S_CURVE, thrifty=True),
+    Plan(2, patience=1, sloped=False, kind=LATE_START, thrifty=True),
+    Plan(3, patience=1, sloped=False, kind=S_CURVE, thrifty=True),
 )
 _RIVAL_ORDER = 32
 # Modes that trail the rival by this much evidence get no weight, so their search is abandoned.
@@ -52,9 +52,11 @@ class Curve(NamedTuple):
         """The values and their standard errors."""
         points = Points.at(u, jnp.ones(len(u), bool), half_span, is_complex)
         waves = self.terms.waves(points)
-        size = lax.stop_gradient(jnp.max(jnp.abs(waves), axis=(0, 1)))
+        size = lax.stop_gradient(jnp.max(jnp.abs(waves.basis), axis=(0, 1)))
         values = jnp.where(size < ceiling(u) / 2, jnp.sum(self.terms.values(waves), axis=0), ceiling(u))
-        variances = jnp.sum((self.root @ self.terms.jacobian(waves / size, points)) ** 2, axis=0)
+        variances = jnp.sum(
+            (self.root @ self.terms.jacobian(waves._replace(basis=waves.basis / size), points)) ** 2, axis=0
+        )
         errors = size * safe_sqrt(jnp.minimum(variances, 1 / epsilon(u)))
         return from_parts(values, is_complex), from_parts(errors, is_complex)
 
@@ -73,7 +75,7 @@ class Lasting(NamedTuple):
         worth, (rival, floored_rival) = _rival(x, seen)
         record = record._replace(worth=worth)
         plans = Plan.stack(*(plan._replace(hopeless=floored_rival - _HOPELESS) for plan in PLANS))
-        found = search(record, plans, MOST_MODES, jnp.iscomplexobj(x))
+        found = search(record, plans, MOST_MODES)
         fits = jax.vmap(differentiable, (0, None))(found, record)
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
         colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
@@ -92,15 +94,15 @@ class Lasting(NamedTuple):
 
     def without(self, hidden: Array) -> Array:
         """The samples (plans, n) as they would be fitted if these were hidden, by one Gauss-Newton step."""
-        is_complex = len(self.record.x) > len(hidden)
+        points = self.record.points
 
         def refitted(fit: Fit) -> Array:
-            shown = fit.jacobian * ~jnp.tile(hidden, 1 + is_complex)
+            shown = fit.jacobian * ~points.for_each_part(hidden)
             root = smooth_inverse_factor(hessian(fit.terms, shown, fit.variance), shift_for(shown))
             change = apply_inverse(root, pull_on(fit.terms, shown, fit.rest, fit.variance))
             return self.record.x - fit.rest + change @ fit.jacobian
 
-        return from_parts(jax.vmap(refitted)(self.fits), is_complex)
+        return from_parts(jax.vmap(refitted)(self.fits), points.is_complex)
 
 
 def search_floor(like: Array) -> float:

@@ -9,10 +9,11 @@ from jax import Array, lax
 from ..._core.floats import faintest_power, safe_sqrt
 from ..._core.standard import Standard
 from ..._core.status import Status, first_failure, flag, nan_unless, screen
+from .envelopes import log_envelope
 from .posterior import Fit, Record, differentiable
 from .result import Estimates, Grid, Modes
 from .search import Plan, search
-from .terms import FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms, as_number, log_envelope
+from .terms import FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms, as_number
 from .whiteness import colour
 
 # Two for the line, two for the simplest mode, and one to judge them by.
@@ -28,7 +29,7 @@ def measure(y: Array, grid: Grid, most: int) -> Modes:
     status = first_failure(samples.status, flag(jnp.sum(seen) < LEAST_SAMPLES, Status.TOO_FEW_SAMPLES))
     standard = Standard.of(samples.values, seen)
     record = Record.of(standard.x, seen, faintest_power(y))
-    found = search(record, Plan.stack(Plan(most, _PATIENCE, thorough=True)), most, is_complex)
+    found = search(record, Plan.stack(Plan(most, _PATIENCE, thorough=True)), most)
     fit = differentiable(jax.tree.map(lambda stacked: stacked[0], found), record)
 
     order, count = _by_strength(fit.terms, record), jnp.sum(fit.terms.is_mode, dtype=jnp.int32)

@@ -21,14 +21,14 @@ from ..._core.floats import epsilon, faintest_power
 from ..._core.runs import ends
 from ..._linalg.dense import apply_inverse, inverse_factor, smooth_inverse_factor
 from ..._linalg.implicit import implicit_root
-from .onsets import PLAIN
-from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, RATE, Points, Terms, as_parts
+from .envelopes import PLAIN
+from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, RATE, Points, Terms, Waves, as_parts
 
 # An amount is a standard normal: a mode is about as large as the data. Without that, modes grow to cancel.
 # A rate or a bend is a Student t, so that it is believed to be small until the data insist.
 _IS_NORMAL, _IS_STUDENT, _DEGREES = FIELDS < RATE, np.isin(FIELDS, (RATE, BEND)), 3
 # Its scales, by field: a wave changes by a factor of e over the record, and an S-curve rises within it.
-_SCALES, _ONSET_SCALES = (1, 1, 0.5, 1, 0.5), (1, 1, 4, 1, 1)
+_SCALES, _PLACED_SCALES = (1, 1, 0.5, 1, 0.5), (1, 1, 4, 1, 1)
 # The log prior against each further mode, which keeps white noise from getting one by chance.
 _MODE_COST = 2.0
 # Rounding could make a matrix indefinite, so its diagonal is raised by this many eps of itself.
@@ -98,8 +98,8 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, terms: Terms) -> "Prior":
         table = terms.table
-        plain, with_onset = np.array([_SCALES, _ONSET_SCALES], table.dtype)[..., None]
-        width = _DEGREES * jnp.where(terms.onset == PLAIN, plain, with_onset) ** 2
+        plain, placed = np.array([_SCALES, _PLACED_SCALES], table.dtype)[..., None]
+        width = _DEGREES * jnp.where(terms.kind == PLAIN, plain, placed) ** 2
         peak = math.lgamma((_DEGREES + 1) / 2) - math.lgamma(_DEGREES / 2) - jnp.log(width / 2) / 2
         student = (_DEGREES + 1) / 2 * jnp.log1p(table**2 / width) - peak
         cost = _IS_NORMAL * table**2 / 2 + _IS_STUDENT * student
@@ -128,7 +128,7 @@ def shift_for(like: Array) -> float:
     return _SHIFT * epsilon(like)
 
 
-def _cost(terms: Terms, waves: Array, record: Record) -> tuple[Array, Array, Array]:
+def _cost(terms: Terms, waves: Waves, record: Record) -> tuple[Array, Array, Array]:
     """With the rest and its variance."""
     rest = record.x - jnp.sum(terms.values(waves), axis=0)
     freedom = jnp.maximum(record.worth - jnp.sum(terms.free, dtype=rest.dtype), 1)
@@ -136,7 +136,7 @@ def _cost(terms: Terms, waves: Array, record: Record) -> tuple[Array, Array, Arr
     return freedom / 2 * jnp.log(variance) + jnp.sum(Prior.of(terms).cost), rest, variance
 
 
-def _linearise(terms: Terms, waves: Array, record: Record, factor: Callable[[Array, float], Array]) -> Fit:
+def _linearise(terms: Terms, waves: Waves, record: Record, factor: Callable[[Array, float], Array]) -> Fit:
     cost, rest, variance = _cost(terms, waves, record)
     jacobian = terms.jacobian(waves, record.points)
     root = factor(hessian(terms, jacobian, variance), shift_for(rest))
@@ -147,7 +147,7 @@ def _linearise(terms: Terms, waves: Array, record: Record, factor: Callable[[Arr
 def projected(terms: Terms, variance: Array, record: Record) -> Fit:
     """The fit with these shapes and the best amounts for them, under noise of about this variance."""
     waves, amounts = terms.waves(record.points), terms.table[AMOUNTS].ravel()
-    basis = (terms.free[AMOUNTS][..., None] * waves).reshape(len(amounts), -1)
+    basis = (terms.free[AMOUNTS][..., None] * waves.basis).reshape(len(amounts), -1)
     normal = basis @ basis.T + variance * jnp.eye(len(basis), dtype=basis.dtype)
     # Solving for a change leaves the answer free of the rounding in the normal matrix.
     load = basis @ (record.x - amounts @ basis) - variance * amounts
@@ -166,14 +166,15 @@ def differentiable(terms: Terms, record: Record) -> Fit:
     def moved(entries: Array) -> Terms:
         return terms._replace(table=jnp.where(terms.free, entries.reshape(terms.table.shape), terms.table))
 
-    def cost(entries: Array, record: Record) -> Array:
-        """An entry that is not free is held by a spring."""
+    @jax.jit
+    def gradient(entries: Array, record: Record) -> Array:
+        """Of the cost. An entry that is not free is held by a spring."""
         near = moved(entries)
-        return _cost(near, near.waves(record.points), record)[0] + jnp.sum(
-            (entries - near.table.ravel()) ** 2
-        )
+        waves = near.waves(record.points)
+        _, rest, variance = _cost(near, waves, record)
+        stretch = entries - near.table.ravel()
+        return stretch - pull_on(near, near.jacobian(waves, record.points), rest, variance)
 
-    gradient = jax.jit(jax.grad(cost))
     entries = terms.table.ravel()
     root = inverse_factor(jax.jacfwd(gradient)(entries, lax.stop_gradient(record)), shift_for(entries))
     # Short of a minimum the true Hessian may be indefinite. The terms are then held still.

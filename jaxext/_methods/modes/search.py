@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon
 from ..._linalg.dense import apply_inverse, one_at_a_time
-from .onsets import LATE_START, PLAIN
+from .envelopes import LATE_START, PLAIN
 from .posterior import Fit, Prior, Record, choice_costs, projected
 from .starts import Starts
 from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SHAPES, SLOPE, Terms
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     patience: Array | int  # how many modes in a row may fail to pay before no more are tried
     sloped: Array | bool = True  # whether it starts with a slope
     drifting: Array | bool = False  # whether tones may drift
-    onset: Array | int = PLAIN  # of the first mode
+    kind: Array | int = PLAIN  # of the first mode's envelope
     thrifty: Array | bool = False  # whether a slope or a rate that does not pay is set to zero
     thorough: Array | bool = False  # whether each descent is finished, and each mode is tried for removal
     hopeless: Array | float = -math.inf  # with less evidence than this, terms are not worth finishing
@@ -67,31 +67,30 @@ def footprint_of(size: int, room: int) -> int:
     return (8 * entries + 128) * size + 32 * entries**2
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def search(record: Record, plans: Plan, room: int, is_complex: bool) -> Terms:
+@functools.partial(jax.jit, static_argnums=2)
+def search(record: Record, plans: Plan, room: int) -> Terms:
     """The best terms under each of the stacked plans, with `room` for modes in the table."""
     leaves, structure = jax.tree.flatten(lax.stop_gradient((record, plans)))
 
     @one_at_a_time  # so that on a CPU each signal ends its own loops
     def for_one_signal(*leaves: Array) -> Terms:
         record, plans = jax.tree.unflatten(structure, leaves)
-        starts = Starts.of(record, is_complex)
-        return lax.map(lambda plan: _search(record, starts, plan, room, is_complex), plans)
+        starts = Starts.of(record)
+        return lax.map(lambda plan: _search(record, starts, plan, room), plans)
 
     return for_one_signal(*leaves)
 
 
-def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: bool) -> Terms:
+def _search(record: Record, starts: Starts, plan: Plan, room: int) -> Terms:
     def grown(fit: Fit) -> Terms:
         """While modes are added, they fill the table in order."""
         count = jnp.sum(fit.terms.is_mode)
-        onset = jnp.where(count == 0, plan.onset, PLAIN).astype(np.int32)
-        new = starts.best(fit, record, jnp.asarray(plan.drifting), onset)
+        new = starts.best(fit, record, jnp.asarray(plan.drifting), jnp.asarray(plan.kind))
         return _choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
 
     def turn(state: _Search) -> _Search:
         stage, best, to_beat, latest, failures, tried = state
-        cut, pruned, is_promising = _best_cut(*_cuts(best, record, plan, is_complex), best.terms, tried)
+        cut, pruned, is_promising = _best_cut(*_cuts(best, record, plan), best.terms, tried)
         stage += (stage == _PRUNE) & ~is_promising
         is_growing, is_pruning, is_last = (stage == s for s in (_GROW, _PRUNE, _POLISH))
         kept = _choose(is_pruning, pruned, best.terms)
@@ -110,7 +109,7 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int, is_complex: b
         stage = jnp.where((stage > _GROW) & (to_beat < plan.hopeless), _DONE, stage)
         return _Search(stage, best, to_beat, fit, failures, tried | is_pruning & cut)
 
-    line = Terms.line(room, jnp.asarray(plan.sloped), is_complex, record.x.dtype)
+    line = Terms.line(room, jnp.asarray(plan.sloped), record.points.is_complex, record.x.dtype)
     one = jnp.ones((), record.x.dtype)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(projected, line, one, record))
     blank = blank._replace(terms=line, variance=one)
@@ -135,13 +134,13 @@ def _choose(condition: Array, this: Tree, other: Tree) -> Tree:
 _KINDS_OF_CUT = 4
 
 
-def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms, Array]:
+def _cuts(fit: Fit, record: Record, plan: Plan) -> tuple[Terms, Array]:
     """Each term without itself, its rate, its bend or its frequency, and the evidence that this should gain.
 
     The shapes are (kinds, fields, terms) and (kinds, terms). Holding an entry at zero gains the ratio of its
     posterior density there to its prior one (Savage and Dickey).
     """
-    table, free, onset = fit.terms
+    table, free, kind = fit.terms
     index, frequency, oscillates = np.arange(table.shape[1]), table[FREQUENCY], free[FREQUENCY]
     # The slowest tone and the fastest are their own aliases, and so have a single amount.
     nyquist = math.pi * record.half_span
@@ -155,23 +154,24 @@ def _cuts(fit: Fit, record: Record, plan: Plan, is_complex: bool) -> tuple[Terms
         allowed: Array, entries: Array | np.ndarray, gain: Array, at: Array | int = 0
     ) -> tuple[Terms, Array]:
         held = allowed & free & entries
-        after = Terms(jnp.where(held, at, table), free & ~held, onset)
+        after = Terms(jnp.where(held, at, table), free & ~held, kind)
         return after, jnp.where(jnp.any(held, axis=0), gain, -jnp.inf)
 
     may_go = (index != LEVEL) & (plan.thrifty | (index != SLOPE))
     removal = whole - jnp.sum(misfit[AMOUNTS], axis=0)
     # Modes that imitate each other can each look needed. Only a new fit shows that one is not.
     removal = jnp.where(plan.thorough & (removal < 0), 1 / (1 - removal), removal)
+    is_real_tone = oscillates & (not record.points.is_complex)
     barely_turns = jnp.abs(frequency - edge) < _BARELY_TURNING * (1 + jnp.abs(table[RATE]))
     vanishing = jnp.where(jnp.abs(jnp.cos(edge)) > 0.5, IMAGINARY, REAL)
     of_a_tone = (vanishing == FIELDS) | (FIELDS >= FREQUENCY)
-    kinds = (
+    cuts = (
         cut(may_go, FIELDS >= 0, removal),
-        cut((oscillates | (onset == LATE_START)) & plan.thrifty, FIELDS == RATE, (thrift - misfit)[RATE]),
+        cut((oscillates | (kind == LATE_START)) & plan.thrifty, FIELDS == RATE, (thrift - misfit)[RATE]),
         cut(oscillates, FIELDS == BEND, (thrift - misfit)[BEND]),
-        cut(oscillates & barely_turns & (not is_complex), of_a_tone, whole / 2 - misfit[FREQUENCY], held_at),
+        cut(is_real_tone & barely_turns, of_a_tone, whole / 2 - misfit[FREQUENCY], held_at),
     )
-    return jax.tree.map(lambda *each: jnp.stack(each), *kinds)
+    return jax.tree.map(lambda *each: jnp.stack(each), *cuts)
 
 
 def _best_cut(cuts: Terms, gains: Array, terms: Terms, tried: Array) -> tuple[Array, Terms, Array]:

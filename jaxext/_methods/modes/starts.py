@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
-from .onsets import LATE_START, PLAIN, S_CURVE
+from .envelopes import LATE_START, PLAIN, S_CURVE
 from .posterior import Fit, Prior, Record
-from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Terms, from_parts
+from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Points, Terms, from_parts
 
 # The rates tried rise in equal ratios from the first, to that of a wave that lives for the second's samples.
 _SLOWEST_RATE, _SHORTEST_LIFE, _RATES = 2.0, 4.0, 3
@@ -23,9 +23,9 @@ _SLOWEST_RATE, _SHORTEST_LIFE, _RATES = 2.0, 4.0, 3
 _BENDS = (4.0, -4.0, 10.0, -10.0, 16.0, -16.0)
 # Half a cycle and a whole one over the record.
 _SLOW_FREQUENCIES = (1.5, 3.0)
-# Each onset is tried at each of these places: growth and a ramp that start there, and two S-curves.
+# At each of these places, growth and a ramp may start, and a slow and a fast S-curve may have their middle.
 _PLACES = (-0.5, 0.0, 0.35, 0.6, 0.8)
-_ONSETS = ((LATE_START, 5.0), (LATE_START, 0.0), (S_CURVE, -4.0), (S_CURVE, -12.0))
+_PLACED = ((LATE_START, 5.0), (LATE_START, 0.0), (S_CURVE, -4.0), (S_CURVE, -12.0))
 
 _TONE = (REAL, IMAGINARY, RATE, FREQUENCY)
 
@@ -36,53 +36,60 @@ class Starts(NamedTuple):
     fast: Terms  # with no frequency yet
     windows: Array  # (fast, samples): their conjugate waves, of unit energy
     slow: Terms
-    slow_waves: Array  # (2, slow, observations)
+    slow_basis: Array  # (2, slow, observations)
 
     @classmethod
-    def of(cls, record: Record, is_complex: bool) -> "Starts":
+    def of(cls, record: Record) -> "Starts":
         real, points = record.x.dtype, record.points
         ratio = jnp.maximum(record.half_span / (_SHORTEST_LIFE * _SLOWEST_RATE), _RATES)
         rates = _SLOWEST_RATE * ratio ** np.linspace(0, 1, _RATES, dtype=real)
         rates = jnp.concatenate([rates, -rates])
 
-        def terms(free: tuple[int, ...], rate: Any = 0, frequency: Any = 0, bend: Any = 0) -> Terms:
+        def terms(
+            free: tuple[int, ...], rate: Any = 0, frequency: Any = 0, bend: Any = 0, kind: Any = PLAIN
+        ) -> Terms:
             fields = [jnp.asarray(field, real) for field in (0, 0, rate, frequency, bend)]
             table = jnp.stack(jnp.broadcast_arrays(*fields)).reshape(len(fields), -1)
             is_free = jnp.broadcast_to(np.isin(FIELDS, free), table.shape)
-            return Terms(table, is_free, jnp.full(table.shape[1], PLAIN, np.int32))
+            return Terms(table, is_free, jnp.full(table.shape[1], kind, np.int32))
 
         fast = _joined(terms(_TONE, rate=jnp.append(0, rates)), terms((*_TONE, BEND), bend=_BENDS))
-        windows = lax.complex(*fast.mode_waves(points)[..., : len(record.x) // (1 + is_complex)])
+        windows = lax.complex(*_basis(fast, points)[..., : len(points.u)])
         windows /= jnp.sqrt(jnp.sum(squared(windows), axis=1, keepdims=True) + epsilon(windows))
-        rates = jnp.append(rates, rates[::_RATES] / 2)
-        if is_complex:
-            slow = _joined(terms(_TONE, rates), terms(_TONE, frequency=np.outer([1, -1], _SLOW_FREQUENCIES)))
-            return cls(fast, windows, slow, slow.mode_waves(points))
-        plain = _joined(terms(_TONE, frequency=_SLOW_FREQUENCIES), terms((REAL, RATE), rates))
-        kinds, onset_rates = np.repeat(_ONSETS, len(_PLACES), axis=0).T
-        onsets = terms((REAL, RATE, BEND), onset_rates, bend=np.tile(_PLACES, len(_ONSETS)))
-        onsets = onsets._replace(onset=jnp.asarray(kinds, np.int32))
-        each = jax.vmap(lambda index: _column(onsets, index).mode_waves(points)[:, 0], out_axes=1)
-        waves = jnp.hstack([plain.mode_waves(points), each(jnp.arange(len(kinds)))])
-        return cls(fast, windows, _joined(plain, onsets), waves)
 
-    def best(self, fit: Fit, record: Record, drifts: Array, onset: Array) -> Terms:
+        rates = jnp.append(rates, rates[::_RATES] / 2)
+        if points.is_complex:
+            amounts, exponential, signs = (REAL, IMAGINARY), _TONE, [1, -1]
+        else:
+            amounts, exponential, signs = (REAL,), (REAL, RATE), [1]
+        kinds, placed_rates = np.repeat(_PLACED, len(_PLACES), axis=0).T
+        slow = _joined(
+            terms(_TONE, frequency=np.outer(signs, _SLOW_FREQUENCIES)),
+            terms(exponential, rates),
+            terms((*amounts, RATE, BEND), placed_rates, bend=np.tile(_PLACES, len(_PLACED)), kind=kinds),
+        )
+        each = jax.vmap(lambda index: _basis(_column(slow, index), points)[:, 0], out_axes=1)
+        return cls(fast, windows, slow, each(jnp.arange(len(slow.kind))))
+
+    def best(self, fit: Fit, record: Record, drifts: Array, kind: Array) -> Terms:
         """A single new mode, with no amount yet. The last two arguments are those of a `Plan`."""
         tone = self._peak(fit, record, drifts)
         starts = _joined(tone, self.slow)
         starts = starts._replace(free=starts.free | (drifts & starts.free[FREQUENCY] & (FIELDS == BEND)))
-        explained = _explained(jnp.hstack([tone.mode_waves(record.points), self.slow_waves]), fit)
+        basis = jnp.hstack([_basis(tone, record.points), self.slow_basis])
+        explained = _explained(basis, fit)
         left = jnp.maximum(1 - explained / record.worth, epsilon(explained))
         # Schwarz's criterion, and the prior.
         price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
         scores = -record.worth / 2 * jnp.log(left) - price
-        is_allowed = (explained >= 0) & (starts.onset == onset)
+        # Further S-curves can mend the shape of the first, and still level off.
+        may_follow = (starts.kind == PLAIN) | ((starts.kind == S_CURVE) & (kind == S_CURVE))
+        is_allowed = (explained >= 0) & jnp.where(jnp.any(fit.terms.is_mode), may_follow, starts.kind == kind)
         return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
 
     def _peak(self, fit: Fit, record: Record, drifts: Array) -> Terms:
         """The fast tone that is most like the rest."""
-        samples = self.windows.shape[1]
-        is_complex, size = len(fit.rest) > samples, 2 ** math.ceil(math.log2(2 * samples))
+        is_complex, size = record.points.is_complex, 2 ** math.ceil(math.log2(2 * len(record.points.u)))
         power = squared(jnp.fft.fft(self.windows * from_parts(fit.rest, is_complex), size))
         # The grid is that of the observed span, so that NaN around the record change nothing.
         bins = np.fft.fftfreq(size, 1 / size).astype(np.int32)
@@ -97,6 +104,10 @@ class Starts(NamedTuple):
         turns = jnp.asarray(bins / size, power.dtype)[jnp.argmax(power[window])]
         tone = _column(self.fast, window)
         return tone._replace(table=tone.table.at[FREQUENCY].set(2 * math.pi * turns * record.half_span))
+
+
+def _basis(modes: Terms, points: Points) -> Array:
+    return modes.waves(points, has_line=False).basis
 
 
 def _joined(*parts: Terms) -> Terms:
