@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
@@ -29,13 +30,14 @@ def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Arr
     return anywhere(jnp.any(flag)), False
 
 
+def choose(condition: Array | np.ndarray, this: Tree, other: Tree) -> Tree:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
+
+
 def only_if(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`work() if needed else otherwise`, where the work is done only if some signal needs it."""
-
-    def selected() -> Tree:
-        return jax.tree.map(lambda done, undone: jnp.where(needed, done, undone), work(), otherwise)
-
-    return lax.cond(anywhere(needed), selected, lambda: otherwise)
+    return lax.cond(anywhere(needed), lambda: choose(needed, work(), otherwise), lambda: otherwise)
 
 
 def scan_blocks(

@@ -34,7 +34,7 @@ PLANS = (
 )
 _RIVAL_ORDER = 32
 # Modes that trail the rival by this much evidence get no weight, so their search is abandoned.
-_HOPELESS = 40.0
+_HOPELESS = 25.0
 # However uneven its errors, a record is worth this many samples, which can still show a few modes.
 _LEAST_WORTH = 24
 # No real record obeys a model exactly, so a lead over the rival counts by this share, up to these log odds.

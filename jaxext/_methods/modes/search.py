@@ -1,32 +1,27 @@
 """Finding the terms with the most evidence: add modes while they pay, then remove whatever does not.
 
-Each change is followed by damped Gauss-Newton steps, with the amounts solved for again after each (variable
-projection). The search is frozen. `posterior.differentiable` gives its result derivatives.
+Each change is followed by a descent. The search is frozen. `posterior.differentiable` gives its result derivatives.
 """
 
 import functools
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.floats import epsilon
-from ..._linalg.dense import apply_inverse, one_at_a_time
+from ..._core.skipping import choose
+from ..._linalg.dense import one_at_a_time
+from .descent import descend
 from .envelopes import LATE_START, PLAIN
 from .posterior import Fit, Prior, Record, choice_costs, projected
 from .starts import Starts
-from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SHAPES, SLOPE, Terms
+from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms
 
-Tree = TypeVar("Tree")
-
-# While terms are compared, a descent ends after so many steps, or when the next would gain this little.
-_ROUGH_STEPS, _ROUGH_GAIN = 8, 0.5
-_FINAL_STEPS = 40
-# A step moves a shape by about a radian at the record's ends at most, beyond which no wave is linear in it.
-_TRUSTED_STEP = 1.5
+# The most steps of a descent, while terms are compared and at the end.
+_ROUGH_STEPS, _FINAL_STEPS = 8, 40
 # A tone of a real record that turns by less than this on either side may be a plain exponential.
 _BARELY_TURNING = 2.0
 
@@ -86,23 +81,24 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int) -> Terms:
         """While modes are added, they fill the table in order."""
         count = jnp.sum(fit.terms.is_mode)
         new = starts.best(fit, record, jnp.asarray(plan.drifting), jnp.asarray(plan.kind))
-        return _choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
+        return choose(np.arange(LINE + room) == LINE + count, new, fit.terms)
 
     def turn(state: _Search) -> _Search:
         stage, best, to_beat, latest, failures, tried = state
         cut, pruned, is_promising = _best_cut(*_cuts(best, record, plan), best.terms, tried)
         stage += (stage == _PRUNE) & ~is_promising
         is_growing, is_pruning, is_last = (stage == s for s in (_GROW, _PRUNE, _POLISH))
-        kept = _choose(is_pruning, pruned, best.terms)
+        kept = choose(is_pruning, pruned, best.terms)
         terms = lax.cond(is_growing, lambda: grown(latest), lambda: kept)
         variance = jnp.where(is_growing, latest.variance, best.variance)
-        fit = _descend(best._replace(terms=terms, variance=variance), record, plan, is_last)
+        steps = jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
+        fit = descend(best._replace(terms=terms, variance=variance), record, steps, is_last, plan.hopeless)
 
         evidence = fit.evidence(record)
         pays = evidence > jnp.where(is_last, -jnp.inf, to_beat)
         slots = plan.most - jnp.sum(fit.terms.is_mode)
         has_hope = ~is_growing | _may_catch_up(fit, variance, plan.hopeless - evidence, slots, record)
-        best, to_beat = _choose(pays, (fit, evidence), (best, to_beat))
+        best, to_beat = choose(pays, (fit, evidence), (best, to_beat))
         failures = jnp.where(pays, 0, jnp.where(jnp.isfinite(evidence), failures + 1, plan.patience))
         goes_on = (slots > 0) & (failures < plan.patience) & has_hope
         stage += ~is_pruning & ~(is_growing & goes_on)
@@ -125,10 +121,6 @@ def _may_catch_up(fit: Fit, before: Array, deficit: Array, slots: Array, record:
     """
     needed = fit.variance * -jnp.expm1(-2 * deficit / record.worth)
     return needed <= 2 * slots * jnp.maximum(before - fit.variance, 0)
-
-
-def _choose(condition: Array, this: Tree, other: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
 _KINDS_OF_CUT = 4
@@ -179,30 +171,5 @@ def _best_cut(cuts: Terms, gains: Array, terms: Terms, tried: Array) -> tuple[Ar
     gains = jnp.where(tried | jnp.isnan(gains), -jnp.inf, gains)
     best = jnp.argmax(gains)
     kind, term = jnp.divmod(best, gains.shape[1])
-    pruned = _choose(np.arange(gains.shape[1]) == term, jax.tree.map(lambda each: each[kind], cuts), terms)
+    pruned = choose(np.arange(gains.shape[1]) == term, jax.tree.map(lambda each: each[kind], cuts), terms)
     return np.arange(gains.size).reshape(gains.shape) == best, pruned, jnp.max(gains) > 0
-
-
-def _descend(start: Fit, record: Record, plan: Plan, is_last: Array) -> Fit:
-    """To the minimum near the terms of `start`. Of its other fields only the variance is read."""
-    eps = epsilon(start.rest)
-    steps = jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
-    least_gain = jnp.where(is_last, eps, _ROUGH_GAIN)
-
-    def step(state: tuple[Array, Fit, Array, Array]) -> tuple[Array, Fit, Array, Array]:
-        count, fit, share, _ = state
-        change = apply_inverse(fit.root, fit.pull).reshape(fit.terms.table.shape)
-        reach = _TRUSTED_STEP + jnp.abs(fit.terms.table[RATE]) / 2
-        length = share / jnp.maximum(jnp.max(jnp.abs(change[SHAPES]) / reach), 1)
-        trial = projected(fit.terms._replace(table=fit.terms.table + length * change), fit.variance, record)
-        # The last steps gain less than the rounding of the cost, or of the samples, can show.
-        rounding = eps * (record.worth * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
-        is_better = (trial.cost < fit.cost + rounding) & jnp.all(jnp.isfinite(trial.root))
-        fit = _choose(is_better, trial, fit)
-        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.worth * (2 * eps) ** 2 / fit.variance
-        return count + 1, fit, jnp.where(is_better, jnp.minimum(2 * share, 1), share / 4), gain > least_gain
-
-    endless = jnp.full_like(start.cost, jnp.inf)
-    unmoved = start._replace(cost=endless, pull=jnp.zeros_like(start.pull))
-    state = jnp.zeros((), int), unmoved, jnp.ones_like(endless), jnp.array(True)
-    return lax.while_loop(lambda state: state[3] & (state[0] < steps), step, state)[1]

@@ -1,0 +1,74 @@
+"""Moving some terms to the nearest minimum of their cost.
+
+The steps are damped Gauss-Newton ones, with the amounts solved for again after each (variable projection).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.floats import epsilon
+from ..._core.skipping import choose
+from ..._linalg.dense import apply_inverse
+from .posterior import Fit, Record, projected
+from .terms import RATE, SHAPES
+
+# A step moves a shape by about a radian at the record's ends at most, beyond which no wave is linear in it.
+_TRUSTED_STEP = 1.5
+# Its length is corrected by at most this factor, and cut by it after a failure.
+_CORRECTION = 4
+# While terms are compared, a step must promise this much log evidence.
+_ROUGH_GAIN = 0.5
+# If they lie far behind, it must promise this share of their deficit, or of what a perfect fit would.
+_FAR_BEHIND = 1 / 16
+
+
+class _Descent(NamedTuple):
+    count: Array
+    fit: Fit
+    share: Array  # of the next step that is taken
+    goes_on: Array
+
+
+def descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: Array | float) -> Fit:
+    """In at most so many `steps`, and down to rounding if this descent `is_last`.
+
+    Of `start`, only the terms and the variance are read. `hopeless` is that of a `Plan`.
+    """
+    eps = epsilon(start.rest)
+
+    def step(state: _Descent) -> _Descent:
+        count, fit, share, _ = state
+        change = apply_inverse(fit.root, fit.pull)
+        table, moves = fit.terms.table, change.reshape(fit.terms.table.shape)
+        reach = _TRUSTED_STEP + jnp.abs(table[RATE]) / 2
+        length = share / jnp.maximum(jnp.max(jnp.abs(moves[SHAPES]) / reach), 1)
+        trial = projected(fit.terms._replace(table=table + length * moves), fit.variance, record)
+
+        # The last steps gain less than the rounding of the cost, or of the samples, can show.
+        rounding = eps * (record.worth * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
+        is_better = (trial.cost < fit.cost + rounding) & jnp.all(jnp.isfinite(trial.root))
+        ideal = _secant_length(length, fit.pull @ change, trial.pull @ change)
+        onward = jnp.where(is_last & (count > 0), ideal, jnp.minimum(2 * share, 1))
+        share = jnp.where(is_better, onward, share / _CORRECTION)
+        fit = choose(is_better, trial, fit)
+
+        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.worth * (2 * eps) ** 2 / fit.variance
+        deficit = jnp.minimum(hopeless + fit.cost, record.worth)
+        least_gain = jnp.where(is_last, eps, jnp.maximum(_ROUGH_GAIN, _FAR_BEHIND * deficit))
+        return _Descent(count + 1, fit, share, (gain > least_gain) & (count + 1 < steps))
+
+    endless = jnp.full_like(start.cost, jnp.inf)
+    unmoved = start._replace(cost=endless, pull=jnp.zeros_like(start.pull))
+    first = _Descent(jnp.zeros((), int), unmoved, jnp.ones_like(endless), jnp.array(True))
+    return lax.while_loop(lambda state: state.goes_on, step, first).fit
+
+
+def _secant_length(length: Array, before: Array, after: Array) -> Array:
+    """At which a step would have met no slope, from the slopes at its two ends.
+
+    Under noise the Gauss-Newton model misjudges the curvature, and much alike from one step to the next.
+    """
+    drop = jnp.maximum(before - after, epsilon(before) ** 2)
+    return jnp.clip(length * before / drop, 1 / _CORRECTION, _CORRECTION)
