@@ -29,7 +29,7 @@ MOST_MODES = 6
 PLANS = (
     Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
     Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
-    Plan(2, patience=1, sloped=False, kind=LATE_START, thrifty=True),
+    Plan(3, patience=1, sloped=False, kind=LATE_START, thrifty=True),
     Plan(3, patience=1, sloped=False, kind=S_CURVE, thrifty=True),
 )
 _RIVAL_ORDER = 32

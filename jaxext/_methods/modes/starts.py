@@ -26,6 +26,8 @@ _SLOW_FREQUENCIES = (1.5, 3.0)
 # At each of these places, growth and a ramp may start, and a slow and a fast S-curve may have their middle.
 _PLACES = (-0.5, 0.0, 0.35, 0.6, 0.8)
 _PLACED = ((LATE_START, 5.0), (LATE_START, 0.0), (S_CURVE, -4.0), (S_CURVE, -12.0))
+# A tone with more cycles than this is no imitation of a slow shape.
+_RIPPLE_CYCLES = 4
 
 _TONE = (REAL, IMAGINARY, RATE, FREQUENCY)
 
@@ -82,8 +84,9 @@ class Starts(NamedTuple):
         # Schwarz's criterion, and the prior.
         price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
         scores = -record.worth / 2 * jnp.log(left) - price
-        # Further S-curves can mend the shape of the first, and still level off.
-        may_follow = (starts.kind == PLAIN) | ((starts.kind == S_CURVE) & (kind == S_CURVE))
+        # A slow wave would mend an S-curve or a late start on the record alone. S-curves also level off.
+        is_ripple = jnp.abs(starts.table[FREQUENCY]) > math.pi * _RIPPLE_CYCLES
+        may_follow = jnp.where(kind == PLAIN, starts.kind == PLAIN, is_ripple | (starts.kind == S_CURVE))
         is_allowed = (explained >= 0) & jnp.where(jnp.any(fit.terms.is_mode), may_follow, starts.kind == kind)
         return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
 
