@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from .._core.runs import Runs
 from .._linalg.dense import apply_inverse, smooth_inverse_factor
-from .._methods.modes.envelopes import LATE_START, S_CURVE
+from .._methods.modes.envelopes import BOWL, LATE_START, S_CURVE
 from .._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
 from .._methods.modes.search import Plan, search
 from .._methods.modes.terms import Points, Terms, from_parts
@@ -25,21 +26,26 @@ from .._models.regression import recent_lags, regress
 LONGEST = 4096
 # A step of the search costs the length times the square of this. Autoregressions serve richer records.
 MOST_MODES = 6
-# The paper's constant coefficients; tones that drift; a rise after a flat start; an S-curve.
+# The paper's constant coefficients; tones that drift; a rise after a flat start; an S-curve; a parabola.
 PLANS = (
     Plan(MOST_MODES, patience=1, sloped=True, thrifty=True),
     Plan(2, patience=1, sloped=False, drifting=True, thrifty=True),
     Plan(3, patience=1, sloped=False, kind=LATE_START, thrifty=True),
     Plan(3, patience=1, sloped=False, kind=S_CURVE, thrifty=True),
+    Plan(2, patience=1, sloped=True, kind=BOWL, thrifty=True),
 )
 _RIVAL_ORDER = 32
 # Modes that trail the rival by this much evidence get no weight, so their search is abandoned.
 _HOPELESS = 25.0
 # However uneven its errors, a record is worth this many samples, which can still show a few modes.
 _LEAST_WORTH = 24
-# No real record obeys a model exactly, so a lead over the rival counts by this share, up to these log odds.
-# A back-test that is some thirty times worse still overrules it.
-_TEMPER, _HEAD_START = 1 / 5, 7.0
+# No real record obeys a model exactly, and noise hides the flaws. So a lead over the rival counts in
+# proportion to the decibels by which the rest lies under the record: whole at the second, never under the first.
+_DECIBELS = (12, 120)
+# The largest log odds. A back-test with some fifty times the squared error overrules them.
+_HEAD_START = 8.0
+# S-curves come in many shapes and all level off, so one that fits to 1% need not leave a white rest.
+_S_CURVE_TOLERANCE = 1e-4
 
 
 class Curve(NamedTuple):
@@ -74,7 +80,9 @@ class Lasting(NamedTuple):
         record = Record.of(x, seen, search_floor(x))
         worth, (rival, floored_rival) = _rival(x, seen)
         record = record._replace(worth=worth)
-        plans = Plan.stack(*(plan._replace(hopeless=floored_rival - _HOPELESS) for plan in PLANS))
+        # A fit that will come within its tolerance has at least half the evidence of such a rest.
+        hopeless = jnp.minimum(floored_rival - _HOPELESS, -worth / 4 * jnp.log(tolerances(x)))
+        plans = Plan.stack(*PLANS)._replace(hopeless=hopeless)
         found = search(record, plans, MOST_MODES)
         fits = jax.vmap(differentiable, (0, None))(found, record)
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
@@ -87,10 +95,12 @@ class Lasting(NamedTuple):
 
     @property
     def log_odds(self) -> Array:
-        """The best fit earns a head start. The others trail it by the square root of their Bayes factor."""
+        """Of each fit. The best one sets the odds, and all share them by the square root of their Bayes factor."""
         leads = jnp.maximum(self.leads, -ceiling(self.leads))
+        decibels = jnp.clip(-10 * jnp.log10(jnp.min(self.fits.variance)), *_DECIBELS)
         best = jnp.max(leads)
-        return jnp.minimum(best, jnp.minimum(_TEMPER * best, _HEAD_START)) + (leads - best) / 2
+        tempered = jnp.minimum(best, best * decibels / _DECIBELS[1])
+        return jnp.minimum(tempered, _HEAD_START) + jax.nn.log_softmax(leads / 2)
 
     def without(self, hidden: Array) -> Array:
         """The samples (plans, n) as they would be fitted if these were hidden, by one Gauss-Newton step."""
@@ -103,6 +113,12 @@ class Lasting(NamedTuple):
             return self.record.x - fit.rest + change @ fit.jacobian
 
         return from_parts(jax.vmap(refitted)(self.fits), points.is_complex)
+
+
+def tolerances(like: Array) -> np.ndarray:
+    """For each plan, the variance of a rest that is negligible, whatever its colour."""
+    each = [_S_CURVE_TOLERANCE if plan.kind == S_CURVE else epsilon(like) / 4 for plan in PLANS]
+    return np.array(each, like.real.dtype)
 
 
 def search_floor(like: Array) -> float:
@@ -138,6 +154,8 @@ def _rival(x: Array, seen: Array) -> tuple[Array, Array]:
     worth = share * observed
 
     variances = jnp.sum(errors, axis=1) / (share * jnp.maximum(equations - unknowns, 1))
+    # The first sample is as uncertain as the whole record, however quiet the stretch of the equations is.
+    variances = variances.at[0].max(1 / (share * parts))
     logs = jnp.log(variances + jnp.array([[faintest_power(x)], [4 * search_floor(x)]], real))
     deviances = (worth - 2 * unknowns) * logs + 2 * jnp.cumsum(logs, axis=1) + unknowns * jnp.log(worth)
     return parts * worth, -parts / 2 * jnp.min(deviances, axis=1, where=orders <= top, initial=jnp.inf)

@@ -25,7 +25,7 @@ _FAR_BEHIND = 1 / 16
 
 
 class _Descent(NamedTuple):
-    count: Array
+    steps: Array
     fit: Fit
     share: Array  # of the next step that is taken
     goes_on: Array

@@ -1,8 +1,9 @@
-"""How the size of a mode changes along the record. Each kind has a rate a, and two have a place b.
+"""How the size of a mode changes along the record. A kind may have a rate a and a place b.
 
     plain           exp(a u)
     an S-curve      1 / (1 + exp(a (u - b)))
     a late start    (exp(a max(u - b, 0)) - 1) / a    percentage growth, a ramp, or the approach to a level
+    a bowl          u^2    which exponentials reach only in the limit of a threefold root
 
 Each is scaled to a mean square near 1 on the record, where u runs from -1 to 1.
 """
@@ -17,7 +18,7 @@ from jax import Array, lax
 from ..._core.floats import epsilon
 from ..._models.recurrence import ceiling
 
-PLAIN, LATE_START, S_CURVE = range(3)
+PLAIN, LATE_START, S_CURVE, BOWL = range(4)
 # Under this, a series replaces a quotient whose derivatives would cancel.
 _SMALL = 1 / 16
 
@@ -49,7 +50,7 @@ class Envelopes(NamedTuple):
         growth = jnp.exp(jnp.minimum(by_kind(log_plain, log_late, rate * since), math.log(ceiling(u))))
         risen = 1 / (1 + growth)
         return cls(
-            sizes=by_kind(growth, growth, 2 * risen),
+            sizes=jnp.where(kind == BOWL, math.sqrt(5) * u**2, by_kind(growth, growth, 2 * risen)),
             by_rate=by_kind(plain_by_rate, late_by_rate, (risen - 1) * since),
             by_place=by_kind(0, late_by_place, (1 - risen) * rate),
         )
@@ -63,10 +64,8 @@ def log_envelope(rate: Array, u: Array) -> Array:
 
 def _late_start_and_slopes(rate: Array, place: Array, u: Array, half_span: Array) -> Array:
     """Its logarithm, and the derivatives of that in the rate and in the place. Shape (3, points)."""
-    logs, linear = jax.linearize(
-        lambda shape: _log_late_start(*shape, u, half_span), jnp.stack([rate, place])
-    )
-    return jnp.vstack([logs, jax.vmap(linear)(jnp.eye(2, dtype=u.dtype))])
+    logs, linear = jax.linearize(lambda rate, place: _log_late_start(rate, place, u, half_span), rate, place)
+    return jnp.vstack([logs, jax.vmap(linear)(*jnp.eye(2, dtype=u.dtype))])
 
 
 def _log_late_start(rate: Array, place: Array, u: Array, half_span: Array) -> Array:

@@ -1,6 +1,7 @@
 """Finding the terms with the most evidence: add modes while they pay, then remove whatever does not.
 
-Each change is followed by a descent. The search is frozen. `posterior.differentiable` gives its result derivatives.
+Each change is followed by a descent. The search is frozen, and `posterior.differentiable` gives its result
+derivatives.
 """
 
 import functools

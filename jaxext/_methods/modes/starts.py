@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
-from .envelopes import LATE_START, PLAIN, S_CURVE
+from .envelopes import BOWL, LATE_START, PLAIN, S_CURVE
 from .posterior import Fit, Prior, Record
 from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Points, Terms, from_parts
 
@@ -60,14 +60,13 @@ class Starts(NamedTuple):
         windows /= jnp.sqrt(jnp.sum(squared(windows), axis=1, keepdims=True) + epsilon(windows))
 
         rates = jnp.append(rates, rates[::_RATES] / 2)
-        if points.is_complex:
-            amounts, exponential, signs = (REAL, IMAGINARY), _TONE, [1, -1]
-        else:
-            amounts, exponential, signs = (REAL,), (REAL, RATE), [1]
+        amounts = (REAL, IMAGINARY) if points.is_complex else (REAL,)
+        exponential, signs = (_TONE, [1, -1]) if points.is_complex else ((REAL, RATE), [1])
         kinds, placed_rates = np.repeat(_PLACED, len(_PLACES), axis=0).T
         slow = _joined(
             terms(_TONE, frequency=np.outer(signs, _SLOW_FREQUENCIES)),
             terms(exponential, rates),
+            terms(amounts, kind=BOWL),
             terms((*amounts, RATE, BEND), placed_rates, bend=np.tile(_PLACES, len(_PLACED)), kind=kinds),
         )
         each = jax.vmap(lambda index: _basis(_column(slow, index), points)[:, 0], out_axes=1)
@@ -86,7 +85,8 @@ class Starts(NamedTuple):
         scores = -record.worth / 2 * jnp.log(left) - price
         # A slow wave would mend an S-curve or a late start on the record alone. S-curves also level off.
         is_ripple = jnp.abs(starts.table[FREQUENCY]) > math.pi * _RIPPLE_CYCLES
-        may_follow = jnp.where(kind == PLAIN, starts.kind == PLAIN, is_ripple | (starts.kind == S_CURVE))
+        has_place = (kind == S_CURVE) | (kind == LATE_START)
+        may_follow = jnp.where(has_place, is_ripple | (starts.kind == S_CURVE), starts.kind == PLAIN)
         is_allowed = (explained >= 0) & jnp.where(jnp.any(fit.terms.is_mode), may_follow, starts.kind == kind)
         return _column(starts, jnp.argmax(jnp.where(is_allowed, scores, -jnp.inf)))
 

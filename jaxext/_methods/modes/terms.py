@@ -81,7 +81,7 @@ class Terms(NamedTuple):
 
     @property
     def is_mode(self) -> Array:
-        return jnp.any(self.free[SHAPES], axis=0)
+        return jnp.any(self.free, axis=0) & (np.arange(len(self.kind)) >= LINE)
 
     def waves(self, points: Points, has_line: bool = True) -> Waves:
         """The level is a mode that neither grows nor turns, and the slope is u times that."""

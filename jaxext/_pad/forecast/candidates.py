@@ -28,6 +28,8 @@ HIDDEN_SHARES = (4 / 16, 3 / 16, 2 / 16, 1 / 16)
 _SHORT_RECORD = 224
 # Past this length a record's end may be unlike its middle, and least squares no longer reaches far enough.
 LONG, _LONG_STRIDE = 512, 2
+# No backward equations restrain a fit that runs onward alone, so it counts only if it tests clearly best.
+_ONWARD_LOG_PRIOR = -3.0
 
 
 class History:
@@ -95,7 +97,7 @@ def _least_squares(history: History) -> Family:
 def _onward(history: History, stride: int = 1) -> Family:
     fit = jax.vmap(functools.partial(onward_model, stride=stride), (0, 0, None, 0))
     models = fit(*history.folds, history.noise, history.least_errors)
-    return Family(_running_on(history.x, models, stride))
+    return Family(_running_on(history.x, models, stride), _ONWARD_LOG_PRIOR)
 
 
 def _plain_burg(history: History) -> Family:

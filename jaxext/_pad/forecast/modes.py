@@ -1,5 +1,6 @@
 """Forecasts by the modes of a record: the paper's extension, with nothing to set."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -10,11 +11,12 @@ from jax import Array
 from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.runs import mean_where, window
 from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, as_number
-from ..lasting import Curve, Lasting
+from ..lasting import Curve, Lasting, tolerances
 from .forecaster import Forecast
 
-# A rest with a variance under this many eps need not be white: the back-test alone judges the modes.
-_NEGLIGIBLE = 1 / 4
+# The log prior of all the modes together, beside one autoregression, before the evidence. Their back-test
+# flatters them, since the hidden tail had a say in which modes there are.
+_LOG_PRIOR = -1.0
 
 
 class Modes(NamedTuple):
@@ -69,6 +71,8 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
 
 
 def _log_prior(lasting: Lasting) -> Array:
+    """If its rest is negligible, the back-test alone judges a fit. The first shares its odds with its twin."""
     variances = lasting.fits.variance
-    negligible = -((variances / (_NEGLIGIBLE * epsilon(variances))) ** 2)
-    return jnp.where(jnp.isfinite(lasting.leads), jnp.maximum(lasting.log_odds, negligible), -jnp.inf)
+    odds = lasting.log_odds.at[0].add(-math.log(2)) + _LOG_PRIOR
+    negligible = -((variances / tolerances(variances)) ** 2)
+    return jnp.where(jnp.isfinite(lasting.leads), jnp.maximum(odds, negligible), -jnp.inf)
