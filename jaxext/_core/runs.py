@@ -80,3 +80,10 @@ def moving_sum(x: Array, count: int) -> Array:
     return lax.reduce_window(
         x, 0.0, lax.add, (*ones, count), (*ones, 1), ((0, 0),) * len(ones) + ((count - 1, 0),)
     )
+
+
+def running_max(x: Array) -> Array:
+    """Along the last axis. Indexing has a far smaller derivative program than `cummax`."""
+    frozen, last = lax.stop_gradient(x), x.ndim - 1
+    records = jnp.where(frozen == lax.cummax(frozen, axis=last), jnp.arange(x.shape[last]), 0)
+    return jnp.take_along_axis(x, lax.cummax(records, axis=last), axis=last)

@@ -21,7 +21,7 @@ _CORRECTION = 4
 # While terms are compared, a step must promise this much log evidence.
 _ROUGH_GAIN = 0.5
 # If they lie far behind, it must promise this share of their deficit, or of what a perfect fit would.
-_FAR_BEHIND = 1 / 16
+_FAR_BEHIND = 1 / 64
 
 
 class _Descent(NamedTuple):
@@ -47,15 +47,15 @@ def descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: 
         trial = projected(fit.terms._replace(table=table + length * moves), fit.variance, record)
 
         # The last steps gain less than the rounding of the cost, or of the samples, can show.
-        rounding = eps * (record.worth * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
+        rounding = eps * (record.size * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
         is_better = (trial.cost < fit.cost + rounding) & jnp.all(jnp.isfinite(trial.root))
         ideal = _secant_length(length, fit.pull @ change, trial.pull @ change)
         onward = jnp.where(is_last & (count > 0), ideal, jnp.minimum(2 * share, 1))
         share = jnp.where(is_better, onward, share / _CORRECTION)
         fit = choose(is_better, trial, fit)
 
-        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.worth * (2 * eps) ** 2 / fit.variance
-        deficit = jnp.minimum(hopeless + fit.cost, record.worth)
+        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.size * (2 * eps) ** 2 / fit.variance
+        deficit = jnp.minimum(hopeless + fit.cost, record.size)
         least_gain = jnp.where(is_last, eps, jnp.maximum(_ROUGH_GAIN, _FAR_BEHIND * deficit))
         return _Descent(count + 1, fit, share, (gain > least_gain) & (count + 1 < steps))
 

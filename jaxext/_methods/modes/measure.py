@@ -29,7 +29,7 @@ def measure(y: Array, grid: Grid, most: int) -> Modes:
     status = first_failure(samples.status, flag(jnp.sum(seen) < LEAST_SAMPLES, Status.TOO_FEW_SAMPLES))
     standard = Standard.of(samples.values, seen)
     record = Record.of(standard.x, seen, faintest_power(y))
-    found = search(record, Plan.stack(Plan(most, _PATIENCE, thorough=True)), most)
+    found, _ = search(record, Plan.stack(Plan(most, _PATIENCE, thorough=True)), most)
     fit = differentiable(jax.tree.map(lambda stacked: stacked[0], found), record)
 
     order, count = _by_strength(fit.terms, record), jnp.sum(fit.terms.is_mode, dtype=jnp.int32)
@@ -37,7 +37,7 @@ def measure(y: Array, grid: Grid, most: int) -> Modes:
     values, errors = _with_errors(fit, record)
     unexplained = fit.rest @ fit.rest / jnp.sum(seen, dtype=fit.rest.dtype)
     noise = safe_sqrt(unexplained)
-    freedom = jnp.maximum(record.worth - jnp.sum(fit.terms.free, dtype=noise.dtype), 1)
+    freedom = jnp.maximum(record.size - jnp.sum(fit.terms.free, dtype=noise.dtype), 1)
 
     step, unit = jnp.asarray(grid.step, noise.dtype), samples.scale * standard.unit
     # A real tone is also its own mirror image, of which the one with the positive frequency is reported.

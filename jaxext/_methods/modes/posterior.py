@@ -40,20 +40,21 @@ _FAINT_PRECISION = 0.1
 class Record(NamedTuple):
     """A standardised signal, as real observations."""
 
-    x: Array  # zero where it does not count
+    x: Array  # times the weights of the points
     points: Points
     first: Array  # the index at which u is -1
-    worth: Array  # how many independent observations these are
+    size: Array  # how many observations count
     floor: Array  # the least variance of the noise
 
     @classmethod
-    def of(cls, x: Array, seen: Array, floor: Array | float) -> "Record":
-        (first, last), real = ends(seen), x.real.dtype
+    def of(cls, x: Array, weights: Array, floor: Array | float) -> "Record":
+        """The weight of a sample is one over the size of its noise, or zero if it is missing."""
+        (first, last), real = ends(weights > 0), x.real.dtype
         half_span = jnp.maximum(last - first, 1).astype(real) / 2
         u = (jnp.arange(len(x)) - first).astype(real) / half_span - 1
-        points = Points.at(u, seen, half_span, jnp.iscomplexobj(x))
-        count = jnp.sum(points.counts, dtype=real)
-        return cls(points.counts * as_parts(x), points, first, count, jnp.asarray(floor, real))
+        points = Points.at(u, weights.astype(real), half_span, jnp.iscomplexobj(x))
+        size = jnp.sum(points.counts, dtype=real)
+        return cls(points.weights * as_parts(x), points, first, size, jnp.asarray(floor, real))
 
     @property
     def half_span(self) -> Array:
@@ -86,7 +87,7 @@ class Fit(NamedTuple):
         log_volume = jnp.sum(self.terms.free.ravel() * jnp.log(jnp.diagonal(self.root)))
         occam = log_volume - jnp.sum(choice_costs(self.terms, record))
         evidence = occam - self.cost + unknowns / 2 * (1 - jnp.log(self.variance))
-        return jnp.where((unknowns < record.worth) & jnp.isfinite(evidence), evidence, -jnp.inf)
+        return jnp.where((unknowns < record.size) & jnp.isfinite(evidence), evidence, -jnp.inf)
 
 
 class Prior(NamedTuple):
@@ -131,7 +132,7 @@ def shift_for(like: Array) -> float:
 def _cost(terms: Terms, waves: Waves, record: Record) -> tuple[Array, Array, Array]:
     """With the rest and its variance."""
     rest = record.x - jnp.sum(terms.values(waves), axis=0)
-    freedom = jnp.maximum(record.worth - jnp.sum(terms.free, dtype=rest.dtype), 1)
+    freedom = jnp.maximum(record.size - jnp.sum(terms.free, dtype=rest.dtype), 1)
     variance = rest @ rest / freedom + record.floor
     return freedom / 2 * jnp.log(variance) + jnp.sum(Prior.of(terms).cost), rest, variance
 

@@ -22,7 +22,7 @@ from .starts import Starts
 from .terms import AMOUNTS, BEND, FIELDS, FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms
 
 # The most steps of a descent, while terms are compared and at the end.
-_ROUGH_STEPS, _FINAL_STEPS = 8, 40
+_ROUGH_STEPS, _FINAL_STEPS = 16, 40
 # A tone of a real record that turns by less than this on either side may be a plain exponential.
 _BARELY_TURNING = 2.0
 
@@ -64,12 +64,12 @@ def footprint_of(size: int, room: int) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def search(record: Record, plans: Plan, room: int) -> Terms:
-    """The best terms under each of the stacked plans, with `room` for modes in the table."""
+def search(record: Record, plans: Plan, room: int) -> tuple[Terms, Array]:
+    """The best terms under each of the stacked plans, with `room` for modes, and their evidence."""
     leaves, structure = jax.tree.flatten(lax.stop_gradient((record, plans)))
 
     @one_at_a_time  # so that on a CPU each signal ends its own loops
-    def for_one_signal(*leaves: Array) -> Terms:
+    def for_one_signal(*leaves: Array) -> tuple[Terms, Array]:
         record, plans = jax.tree.unflatten(structure, leaves)
         starts = Starts.of(record)
         return lax.map(lambda plan: _search(record, starts, plan, room), plans)
@@ -77,7 +77,7 @@ def search(record: Record, plans: Plan, room: int) -> Terms:
     return for_one_signal(*leaves)
 
 
-def _search(record: Record, starts: Starts, plan: Plan, room: int) -> Terms:
+def _search(record: Record, starts: Starts, plan: Plan, room: int) -> tuple[Terms, Array]:
     def grown(fit: Fit) -> Terms:
         """While modes are added, they fill the table in order."""
         count = jnp.sum(fit.terms.is_mode)
@@ -112,7 +112,8 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int) -> Terms:
     blank = blank._replace(terms=line, variance=one)
     untried = jnp.zeros((_KINDS_OF_CUT, LINE + room), bool)
     start = _Search(jnp.array(_START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
-    return lax.while_loop(lambda state: state.stage < _DONE, turn, start).best.terms
+    end = lax.while_loop(lambda state: state.stage < _DONE, turn, start)
+    return end.best.terms, end.evidence
 
 
 def _may_catch_up(fit: Fit, before: Array, deficit: Array, slots: Array, record: Record) -> Array:
@@ -120,7 +121,7 @@ def _may_catch_up(fit: Fit, before: Array, deficit: Array, slots: Array, record:
 
     The strongest come first. Each is allowed twice what the last one took from the variance `before` it.
     """
-    needed = fit.variance * -jnp.expm1(-2 * deficit / record.worth)
+    needed = fit.variance * -jnp.expm1(-2 * deficit / record.size)
     return needed <= 2 * slots * jnp.maximum(before - fit.variance, 0)
 
 

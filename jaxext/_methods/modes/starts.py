@@ -79,10 +79,10 @@ class Starts(NamedTuple):
         starts = starts._replace(free=starts.free | (drifts & starts.free[FREQUENCY] & (FIELDS == BEND)))
         basis = jnp.hstack([_basis(tone, record.points), self.slow_basis])
         explained = _explained(basis, fit)
-        left = jnp.maximum(1 - explained / record.worth, epsilon(explained))
+        left = jnp.maximum(1 - explained / record.size, epsilon(explained))
         # Schwarz's criterion, and the prior.
-        price = jnp.sum(starts.free * jnp.log(record.worth) / 2 + Prior.of(starts).cost, axis=0)
-        scores = -record.worth / 2 * jnp.log(left) - price
+        price = jnp.sum(starts.free * jnp.log(record.size) / 2 + Prior.of(starts).cost, axis=0)
+        scores = -record.size / 2 * jnp.log(left) - price
         # A slow wave would mend an S-curve or a late start on the record alone. S-curves also level off.
         is_ripple = jnp.abs(starts.table[FREQUENCY]) > math.pi * _RIPPLE_CYCLES
         has_place = (kind == S_CURVE) | (kind == LATE_START)

@@ -28,16 +28,20 @@ class Points(NamedTuple):
     """Where f is evaluated."""
 
     u: Array  # (points,)
-    counts: Array  # (observations,): where it is false, f and its derivatives are zero
+    weights: Array  # (observations,): they multiply f and its derivatives, and are zero where nothing counts
     half_span: Array  # the samples to a unit of u
 
     @classmethod
-    def at(cls, u: Array, counts: Array, half_span: Array, is_complex: bool) -> "Points":
-        return cls(counts * u, jnp.tile(counts, 1 + is_complex), half_span)
+    def at(cls, u: Array, weights: Array, half_span: Array, is_complex: bool) -> "Points":
+        return cls((weights > 0) * u, jnp.tile(weights, 1 + is_complex), half_span)
+
+    @property
+    def counts(self) -> Array:
+        return self.weights > 0
 
     @property
     def is_complex(self) -> bool:
-        return len(self.counts) > len(self.u)
+        return len(self.weights) > len(self.u)
 
     def for_each_part(self, array: Array) -> Array:
         """From (..., points) to (..., observations)."""
@@ -94,7 +98,7 @@ class Terms(NamedTuple):
         basis = jnp.stack([cosines, -sines])
         if points.is_complex:
             basis = jnp.concatenate([basis, jnp.stack([sines, cosines])], axis=-1)
-        return Waves(points.counts * basis, envelopes)
+        return Waves(points.weights * basis, envelopes)
 
     def values(self, waves: Waves) -> Array:
         """Of each term. Shape (terms, observations)."""

@@ -32,7 +32,8 @@ def _blend(x: Array, seen: Array) -> Array:
     fills, errors = jax.vmap(lambda curve: curve.at(u, lasting.record.half_span, is_complex))(lasting.curves)
 
     hidden = hide_like_gaps(seen, missing)
-    tested = mean_where(squared_error(lasting.without(hidden), x), hidden, axis=1)
+    precision = lasting.record.points.weights[: len(x)] ** 2
+    tested = mean_where(precision * squared_error(lasting.without(hidden), x), hidden, axis=1)
     miss = jnp.maximum(tested / ((1 + is_complex) * lasting.fits.variance), 1)
     vagueness = 1 + mean_where(squared(bounded(errors)), missing, axis=1)
     doubts = jnp.pad(jnp.log(miss) + jnp.log(vagueness), (1, 0))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from ..._core.floats import epsilon, smooth_step, squared
+from ..._core.runs import running_max
 from ..._core.status import nan_unless
 from ..._models.recurrence import ceiling
 from ..backtest import log_error, weights_for
@@ -65,10 +66,11 @@ def consensus(
     well but went astray when it was fitted again.
     """
     (errors, sharpness, log_prior), points = scores, tuple(range(forecasts.ndim - 2))
-    sizes = _running_max(jnp.max(jnp.abs(forecasts), axis=points), tally.reached)
+    sizes = running_max(jnp.maximum(jnp.max(jnp.abs(forecasts), axis=points), tally.reached[:, None]))
     doubt = tally.doubt[:, None]
     if spreads is not None:
-        doubt = _running_max(squared(jnp.minimum(jnp.abs(spreads), sizes) / sizes), tally.doubt)
+        shares = jnp.minimum(jnp.abs(spreads), sizes) / sizes
+        doubt = running_max(jnp.maximum(shares**2, doubt))
         head_start = jnp.maximum(log_prior, 0)
         log_prior += head_start * ((1 - doubt) ** _SCEPTICISM - 1)
         log_prior += sharpness * _log_belief(doubt, jnp.log(sizes) - jnp.log(tally.peak))
@@ -104,11 +106,3 @@ def _credible_size(sizes: Array, weights: Array) -> Array:
     say = jnp.maximum(weights - _NEGLIGIBLE, 0)
     terms = jnp.log(jnp.where(say > 0, say, 1) / jnp.sum(say, axis=0)) - 2 * jnp.log(sizes)
     return jnp.exp(-jax.nn.logsumexp(terms, axis=0, where=say > 0) / 2)
-
-
-def _running_max(sizes: Array, so_far: Array) -> Array:
-    """Along the leads. Indexing has a far smaller derivative program than `cummax`."""
-    sizes = jnp.maximum(sizes, so_far[:, None])
-    frozen = lax.stop_gradient(sizes)
-    records = jnp.where(frozen == lax.cummax(frozen, axis=1), jnp.arange(sizes.shape[1]), 0)
-    return jnp.take_along_axis(sizes, lax.cummax(records, axis=1), axis=1)

@@ -11,12 +11,9 @@ from jax import Array
 from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.runs import mean_where, window
 from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, as_number
-from ..lasting import Curve, Lasting, tolerances
+from ..lasting import Lasting, tolerances
+from ..lasting.curve import Curve
 from .forecaster import Forecast
-
-# The log prior of all the modes together, beside one autoregression, before the evidence. Their back-test
-# flatters them, since the hidden tail had a say in which modes there are.
-_LOG_PRIOR = -1.0
 
 
 class Modes(NamedTuple):
@@ -71,8 +68,8 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
 
 
 def _log_prior(lasting: Lasting) -> Array:
-    """If its rest is negligible, the back-test alone judges a fit. The first shares its odds with its twin."""
+    """The first fit shares its odds with its twin. If a rest is negligible, the back-test alone judges."""
     variances = lasting.fits.variance
-    odds = lasting.log_odds.at[0].add(-math.log(2)) + _LOG_PRIOR
+    odds = lasting.log_odds.at[0].add(-math.log(2))
     negligible = -((variances / tolerances(variances)) ** 2)
     return jnp.where(jnp.isfinite(lasting.leads), jnp.maximum(odds, negligible), -jnp.inf)
