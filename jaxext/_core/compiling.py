@@ -70,7 +70,7 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
             types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
             key = function, options, rate, *types
             if (program := _PROGRAMS.find(key)) is None:
-                own = jax.jit(_exactly(function), static_argnums=fixed, compiler_options=dict(options))
+                own = jax.jit(exactly(function), static_argnums=fixed, compiler_options=dict(options))
                 program = _Program(own, rate * _count_operations(own.trace(*args).jaxpr))
                 _PROGRAMS.keep(key, program)
             return program.call(*args)
@@ -80,7 +80,7 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
     return decorate
 
 
-def _exactly(function: Callable[..., Any]) -> Callable[..., Any]:
+def exactly(function: Callable[..., Any]) -> Callable[..., Any]:
     """In it, `a @ b` is at full precision (not TF32) and a real array may scale a complex one.
 
     It is a new function each time, so that its programs can be freed on their own.

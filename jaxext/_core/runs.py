@@ -87,3 +87,8 @@ def running_max(x: Array) -> Array:
     frozen, last = lax.stop_gradient(x), x.ndim - 1
     records = jnp.where(frozen == lax.cummax(frozen, axis=last), jnp.arange(x.shape[last]), 0)
     return jnp.take_along_axis(x, lax.cummax(records, axis=last), axis=last)
+
+
+def largest(x: Array) -> Array:
+    """Along the last axis. The derivative of `max` is NaN where XLA computes x twice, with other rounding."""
+    return jnp.take_along_axis(x, jnp.argmax(x, axis=-1, keepdims=True), axis=-1)[..., 0]

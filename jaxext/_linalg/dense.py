@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
 
+from .._core.compiling import exactly
 from .._core.floats import epsilon
 from .._core.skipping import anywhere
 from .._core.tracing import Function
@@ -38,7 +39,9 @@ def one_at_a_time(function: Function) -> Function:
 
     A batched LAPACK call waits on XLA's thread pool from inside it, so two at once can deadlock.
     """
-    guarded = custom_vmap(function)
+    # A caller's own `vmap` traces it again, under the caller's settings.
+    exact = exactly(function)
+    guarded = custom_vmap(exact)
 
     @guarded.def_vmap
     def rule(size: int, batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
@@ -47,7 +50,7 @@ def one_at_a_time(function: Function) -> Function:
         result = lax.platform_dependent(
             *stacks,
             cpu=lambda *stacks: lax.map(lambda items: guarded(*items), stacks),
-            default=jax.vmap(function),
+            default=jax.vmap(exact),
         )
         return result, jax.tree.map(lambda _: True, result)
 

@@ -10,9 +10,10 @@ from ..._core.floats import faintest_power, safe_sqrt
 from ..._core.standard import Standard
 from ..._core.status import Status, first_failure, flag, nan_unless, screen
 from .envelopes import log_envelope
+from .plan import Plan
 from .posterior import Fit, Record, differentiable
 from .result import Estimates, Grid, Modes
-from .search import Plan, search
+from .search import search
 from .terms import FREQUENCY, IMAGINARY, LEVEL, LINE, RATE, REAL, SLOPE, Terms, as_number
 from .whiteness import colour
 
@@ -20,6 +21,8 @@ from .whiteness import colour
 LEAST_SAMPLES = 5
 # Close modes may pay only together, so the search goes on until this many in a row do not.
 _PATIENCE = 3
+# With fewer observations than this to a mode, each can pass for noise among the others, so all are tried.
+_CROWDED = 40
 
 
 def measure(y: Array, grid: Grid, most: int) -> Modes:
@@ -29,7 +32,8 @@ def measure(y: Array, grid: Grid, most: int) -> Modes:
     status = first_failure(samples.status, flag(jnp.sum(seen) < LEAST_SAMPLES, Status.TOO_FEW_SAMPLES))
     standard = Standard.of(samples.values, seen)
     record = Record.of(standard.x, seen, faintest_power(y))
-    found, _ = search(record, Plan.stack(Plan(most, _PATIENCE, thorough=True)), most)
+    patience = jnp.where(record.size < _CROWDED * most, most, _PATIENCE)
+    found, _ = search(record, Plan.stack(Plan(most, patience, thorough=True)), most)
     fit = differentiable(jax.tree.map(lambda stacked: stacked[0], found), record)
 
     order, count = _by_strength(fit.terms, record), jnp.sum(fit.terms.is_mode, dtype=jnp.int32)

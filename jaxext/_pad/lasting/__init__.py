@@ -12,13 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon
+from ..._core.runs import largest
 from ..._core.skipping import only_if
 from ..._linalg.dense import apply_inverse, smooth_inverse_factor
 from ..._methods.modes.envelopes import BOWL, LATE_START, S_CURVE
+from ..._methods.modes.plan import Plan
 from ..._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
-from ..._methods.modes.search import Plan, search
+from ..._methods.modes.search import search
 from ..._methods.modes.terms import Terms, from_parts
-from ..._methods.modes.whiteness import CHANCE_COLOUR, colour
+from ..._methods.modes.whiteness import CHANCE_COLOUR, colour, evenness
 from ..._models.recurrence import ceiling
 from .curve import Curve
 from .rival import Rival, best_rival, search_floor
@@ -51,7 +53,7 @@ class Lasting(NamedTuple):
 
     record: Record
     fits: Fit  # stacked by plan
-    leads: Array  # the log of each fit's Bayes factor over the rival, less the colour of its rest
+    leads: Array  # the log of each fit's Bayes factor over the rival, less for a rest that is not white
 
     @classmethod
     def of(cls, x: Array, seen: Array) -> "Lasting":
@@ -61,7 +63,10 @@ class Lasting(NamedTuple):
         fits = jax.vmap(differentiable, (0, None))(found, record)
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
         colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
-        return cls(record, fits, evidence - rival.evidence - jnp.maximum(colours - CHANCE_COLOUR, 0))
+        leads = evidence - rival.evidence - jnp.maximum(colours - CHANCE_COLOUR, 0)
+        # Among spikes, a mode that lives for a sample or two gains much and proves little.
+        shares = jax.vmap(evenness, (0, None))(fits.rest, record.points.counts)
+        return cls(record, fits, leads - (1 - shares) * jnp.maximum(leads, 0))
 
     @property
     def curves(self) -> Curve:
@@ -71,8 +76,8 @@ class Lasting(NamedTuple):
     def log_odds(self) -> Array:
         """The best fit sets those of all, and they share them by the square root of their Bayes factors."""
         leads = jnp.maximum(self.leads, -ceiling(self.leads))
-        decibels = jnp.clip(-10 * jnp.log10(jnp.min(self.fits.variance)), *_DECIBELS)
-        best = jnp.max(leads)
+        decibels = jnp.clip(largest(-10 * jnp.log10(self.fits.variance)), *_DECIBELS)
+        best = largest(leads)
         tempered = jnp.minimum(best, best * decibels / _DECIBELS[1])
         return jnp.minimum(tempered, _HEAD_START) + jax.nn.log_softmax(leads / 2)
 

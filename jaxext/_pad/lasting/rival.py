@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
-from ..._core.runs import Runs, mean_where, running_max, window
+from ..._core.runs import Runs, largest, mean_where, running_max, window
 from ..._models.regression import recent_lags, regress
 
 _HIGHEST_ORDER = 32
@@ -55,7 +55,7 @@ def _log_weights(x: Array, seen: Array) -> Array:
     """
     distances = seen * safe_sqrt(squared(x - x[jnp.argmax(seen)]))
     risen = window(running_max(distances), -1, len(x))
-    risen /= jnp.max(seen * risen) + epsilon(x)
+    risen /= largest(seen * risen) + epsilon(x)
     log_noise = jnp.log1p(np.array(_NOISE_GROWTHS, risen.dtype)[:, None] * seen * risen)
     return mean_where(log_noise, seen, axis=1)[:, None] - log_noise
 
@@ -82,5 +82,5 @@ def _evidences(lags: Array, weights: Array, counted: Array, top: Array) -> tuple
     floors = jnp.array([[faintest_power(lags)], [4 * search_floor(lags)]], real)
     logs = jnp.log(variances + floors)
     deviances = (samples - 2 * unknowns) * logs + 2 * jnp.cumsum(logs, axis=1) + unknowns * jnp.log(samples)
-    plain, floored = -parts / 2 * jnp.min(deviances, axis=1, where=orders <= top, initial=jnp.inf)
+    plain, floored = largest(jnp.where(orders <= top, -parts / 2 * deviances, -jnp.inf))
     return plain, floored
