@@ -61,6 +61,12 @@ def test_models():
     assert jaxext.functionals.prediction_error(jaxext.spline_basis(model, 20), model).max() < 1e-6
 
 
+def test_modes():
+    found = jaxext.modes(Y)
+    assert found.count == 1
+    close(found.at(T), CLEAN)
+
+
 def test_tune():
     tuned = jaxext.tune(dense.noisy(Y).astype(np.float32), jaxext.fit(Y, 3, 3), jaxext.Smooth(1e-3), steps=8)
     assert tuned.losses.min() < tuned.losses[0] - 0.5

@@ -102,6 +102,26 @@ def test_each_kind_of_mode(kind):
     assert misses.max() < 0.01
 
 
+def test_many_like_tones_do_not_hide_each_other():
+    rng = np.random.default_rng(2)
+    for _ in range(5):
+        hertz = 3 + 5.7 * np.arange(8) + rng.uniform(0, 3, 8)
+        found = measured(
+            noisy(curve(np.c_[hertz, -rng.random(8), np.ones(8), rng.uniform(0, 6, 8)], (0, 0)), 0.05)
+        )
+        np.testing.assert_allclose(np.sort(found.frequency), hertz, atol=0.05)
+
+
+def test_a_gap_over_half_of_the_record_seldom_splits_a_tone():
+    rng, wrong = np.random.default_rng(3), 0
+    for seed in range(40):
+        table = np.c_[rng.uniform([2, 16], [14, 30]), [-1, 0], [1, 1], rng.uniform(0, 6, 2)]
+        y = noisy(curve(table, (0, 0)), 0.05, seed)
+        y[30:99] = np.nan
+        wrong += measured(y).count != 2
+    assert wrong <= 4
+
+
 @pytest.mark.parametrize("line", [(0, 0), (0.7, 0), (2, -3)])
 def test_a_line_has_no_modes(line):
     found = measured(curve([], line))

@@ -1,6 +1,8 @@
 """`pad` on kinds of record that the modes serve. Each kind is drawn anew several times."""
 
 import dense
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -8,6 +10,7 @@ import scipy.signal
 import scipy.special
 
 import jaxext
+from jaxext._pad.lasting import Lasting
 
 SIZE, DRAWS = 200, 8
 T = np.arange(3 * SIZE)
@@ -63,7 +66,23 @@ def test_an_s_curve_past_its_middle():
     assert_near_a_curve_fit(s_curve, truths, rng.normal(0, 0.01, (DRAWS, SIZE)), 200, factor=2)
 
 
-@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-3), (0.01, 0.1)])
+S_CURVES = {
+    "Gompertz's": lambda z: np.exp(-np.exp(-z)),
+    "the normal": scipy.special.ndtr,
+    "Cauchy's": lambda z: np.arctan(2 * z) / np.pi,
+}
+
+
+@pytest.mark.parametrize("name", S_CURVES)
+def test_s_curves_of_other_shapes_level_off(name):
+    """Each rises by 1. The median draw counts, since a slow wave fits some of them as well."""
+    rng = np.random.default_rng(8)
+    clean = S_CURVES[name]((T[:400] - between(rng, 110, 150)) / between(rng, 15, 25))
+    got = ahead(clean[:, :SIZE] + rng.normal(0, 0.01, (DRAWS, SIZE)), 200)
+    assert np.median(rms(got - clean[:, SIZE:])) < 0.04
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-3), (0.01, 0.1), (0.05, 0.2)])
 def test_percentage_growth_after_a_long_flat_start(noise, tolerance):
     rng = np.random.default_rng(2)
     clean = 100 * between(rng, 1.02, 1.05) ** np.maximum(T[:230] - between(rng, 120, 160), 0)
@@ -71,16 +90,71 @@ def test_percentage_growth_after_a_long_flat_start(noise, tolerance):
     assert np.abs(ahead(y, 30) / clean[:, SIZE:] - 1).max() < tolerance
 
 
+def test_growth_under_percentage_noise_is_fitted_as_in_logarithms():
+    rng = np.random.default_rng(9)
+    logs = between(rng, 0.015, 0.025) * T[:240]
+    y = np.exp(logs[:, :SIZE] + rng.normal(0, 0.05, (DRAWS, SIZE)))
+    ideal = np.polynomial.polynomial.polyval(T[SIZE:240], np.polyfit(T[:SIZE], np.log(y.T), 1)[::-1])
+    errors, least = (rms(guess - logs[:, SIZE:]) for guess in (np.log(ahead(y, 40)), ideal))
+    assert np.median(errors) < 2.5 * np.median(least)
+
+
+def test_a_noisy_parabola_under_a_tone():
+    def bowl(t, level, curvature, middle, height, turn, phase):
+        return level + curvature * ((t - middle) / 100) ** 2 + height * np.sin(turn * t + phase)
+
+    rng = np.random.default_rng(10)
+    ranges = (-5, 5), (1, 3), (0, 150), (0.2, 0.5), (0.1, 1), (0, 6)
+    truths = [between(rng, *pair) for pair in ranges]
+    assert_near_a_curve_fit(bowl, truths, rng.normal(0, 0.02, (DRAWS, SIZE)), 100, factor=1.5)
+
+
+def tones(t, *numbers):
+    """Each has a rate, a turn, and a sine and a cosine at sample 0."""
+    rates, turns, sines, cosines = np.reshape(numbers, (4, -1, *np.shape(numbers[0])))
+    waves = zip(rates, turns, sines, cosines, strict=True)
+    return sum(np.exp(a * t) * (s * np.sin(w * t) + c * np.cos(w * t)) for a, w, s, c in waves)
+
+
+def test_noisy_quickly_damped_tones_continue_backward():
+    rng = np.random.default_rng(11)
+    ranges = [(-0.3, -0.1)] * 2 + [(0.3, 1), (1.5, 2.5)] + [(0.5, 1)] * 4
+    truths = [between(rng, *pair) for pair in ranges]
+    y, lost = tones(T[:SIZE], *truths) + rng.normal(0, 1e-3, (DRAWS, SIZE)), np.arange(-6, 0)
+    guesses = (
+        np.asarray(jaxext.pad(y, (2 * SIZE, 0)))[:, 2 * SIZE + lost],
+        fitted(tones, y, np.hstack(truths), lost),
+    )
+    errors, least = (rms(guess - tones(lost, *truths)) for guess in guesses)
+    assert np.median(errors) < 2 * np.median(least)
+    assert errors.max() < 4 * least.max()
+
+
+@pytest.mark.slow
+def test_complex_damped_tones_regain_their_first_samples():
+    rng = np.random.default_rng(12)
+    turns = np.array([-2.5, -0.8, 0.5, 1.9]) + rng.uniform(0, 0.4, (DRAWS, 1, 4))
+    clean = np.sum(np.exp(T[:SIZE, None] * (1j * turns - rng.uniform(0.05, 0.25, turns.shape))), axis=-1)
+    y = clean + 1e-3 * dense.random(rng, clean.shape, complex)
+    y[:, :5] = np.nan
+    assert np.abs(np.asarray(jaxext.pad(y, 0)) - clean)[:, :5].max() < 0.05
+
+
+def test_several_like_tones_do_not_hide_each_other():
+    rng = np.random.default_rng(13)
+    ranges = [(-0.005, 0)] * 6 + [(w, w + 0.2) for w in 0.2 + 0.45 * np.arange(6)] + [(0.6, 0.8)] * 12
+    truths = [between(rng, *pair) for pair in ranges]
+    assert_near_a_curve_fit(tones, truths, rng.normal(0, 0.1, (DRAWS, SIZE)), 60, factor=1.5)
+
+
 def test_noisy_growing_and_decaying_tones():
-    def tones(t, *numbers):
-        rates, turns, sines, cosines = np.reshape(numbers, (4, 2, *np.shape(numbers[0])))
-        waves = zip(rates, turns, sines, cosines, strict=True)
-        return sum(np.exp(a * (t - 100)) * (s * np.sin(w * t) + c * np.cos(w * t)) for a, w, s, c in waves)
+    def about_the_middle(t, *numbers):
+        return tones(t - 100, *numbers)
 
     rng = np.random.default_rng(3)
     ranges = [(0.005, 0.015), (-0.01, 0), (0.1, 0.7), (0.8, 1.5), *[(0.5, 1)] * 4]
     truths = [between(rng, *pair) for pair in ranges]
-    assert_near_a_curve_fit(tones, truths, rng.normal(0, 0.2, (DRAWS, SIZE)), 60, factor=1.5)
+    assert_near_a_curve_fit(about_the_middle, truths, rng.normal(0, 0.2, (DRAWS, SIZE)), 60, factor=1.5)
 
 
 def test_a_gap_in_a_noisy_growing_tone():
@@ -130,3 +204,26 @@ def test_a_clean_ramp_of_a_handful_of_samples(size, dtype, tolerance):
     ramps = between(rng, -9, 9) + between(rng, -3, 3) * np.arange(-4, size + 4)
     got = jaxext.pad(ramps[:, 4:-4].astype(dtype), 4)
     assert np.max(np.abs(got - ramps) / np.ptp(ramps, axis=1, keepdims=True)) < tolerance
+
+
+@pytest.mark.slow
+def test_derivatives_through_each_kind_of_mode():
+    u, rng = np.arange(48) / 48, np.random.default_rng(14)
+    kinds = [
+        np.sin(12 * u + 9 * u**2),
+        np.exp(9 * np.maximum(u - 0.6, 0)),
+        np.tanh(9 * u - 5),
+        (u - 0.3) ** 2,
+    ]
+    y = np.array(kinds) * (1 + rng.normal(0, [[0], [0.03], [0], [0]], (4, 48)))
+    y = (y - y.mean(1, keepdims=True)) / y.std(1, keepdims=True) + rng.normal(0, 2e-3, y.shape)
+
+    def everything(x, plan):
+        lasting = Lasting.of(x, u >= 0)
+        curve = jax.tree.map(lambda stacked: stacked[plan], lasting.curves)
+        values, errors = curve.at(np.array([1.1, 1.3]), lasting.record.half_span, False)
+        return jnp.hstack([lasting.leads[plan], values, errors, lasting.without(u > 0.9)[plan, -1]])
+
+    each = jax.jit(lambda y: jax.vmap(everything)(y, np.arange(1, 5)))
+    assert (each(y)[:, 0] > 0).all()
+    dense.check_derivatives(each, [y], second=False)

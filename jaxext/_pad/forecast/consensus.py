@@ -18,8 +18,8 @@ from ..backtest import log_error, weights_for
 _NEGLIGIBLE = 1e-3
 # A forecast fades out as it goes from the first to the second multiple of the credible size.
 _FADE = (1.5, 3.0)
-# Belief in a forecast has halved once its spread is a fifth of its size.
-_SCEPTICISM = 16
+# Belief in a forecast has halved once its spread is three tenths of its size.
+_SCEPTICISM = 8
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
 # multiples of it, which are more and so steadier.
 _LEAD_SPANS = (1, 4, 16)
@@ -92,9 +92,13 @@ def consensus(
 
 
 def _log_belief(doubt: Array, log_growth: Array) -> Array:
-    """In a forecast that has grown so far past the data's peak. Each factor of e must be believed anew."""
-    outgrowth = -jnp.expm1(-2 * log_growth)
-    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - doubt * outgrowth) * jnp.maximum(log_growth, 1)
+    """In a forecast that has grown so far past the data's peak. Each factor of e must be believed anew.
+
+    Doubt counts by the share of the forecast that lies past the peak. Within it, only near-total doubt does.
+    """
+    beyond = -jnp.expm1(-log_growth)
+    disbelief = doubt * jnp.maximum(beyond**2, doubt**3)
+    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - disbelief) * jnp.maximum(log_growth, 1)
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:

@@ -18,6 +18,8 @@ _SHARPNESS = 2.0
 _UNTESTED = 4
 # One in so many equations: enough to hold the turn of a front or a bump, and few enough to leave late growth.
 _VERY_LAST = 8
+# The second fit assumes this many times the noise, so that it confirms no growth that rests on rounding.
+_WITNESS_NOISE = 64
 
 
 def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
@@ -31,8 +33,9 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     noise = epsilon(x) * jnp.sum(squared(x))
     runs = Runs.between(len(x) - valid, len(x) - 1, len(x))
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
-    both = jnp.stack([counted, counted & _witnesses(len(x), jnp.sum(counted), used)])
-    exact = lax.map(lambda rows: regress_smoothly(lags[:-1], lags[-1], rows, used, noise), both)
+    rows = jnp.stack([counted, counted & _witnesses(len(x), jnp.sum(counted), used)])
+    ridges = noise * jnp.array([1, _WITNESS_NOISE], noise.dtype)
+    exact = lax.map(lambda fit: regress_smoothly(lags[:-1], lags[-1], fit[0], used, fit[1]), (rows, ridges))
     p = jnp.stack(jnp.broadcast_arrays(exact.p, stable, jnp.zeros_like(stable)), axis=1)
     fits = Recurrence(p, jnp.pad(exact.constant[:, None], ((0, 0), (0, 2))))
     models = fits.pick(0)
@@ -50,9 +53,9 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
 def _witnesses(size: int, equations: Array, order: Array) -> Array:
     """The equations of a second fit, which must confirm any growth.
 
-    They are the later half, since earlier growth may have ended, but not the very last, which can rule a fit.
+    They leave out the first, whose growth may have ended, and the very last, which can rule a fit.
     """
-    age, kept = jnp.arange(size)[::-1], jnp.maximum((equations + 1) // 2, order + 2)
+    age, kept = jnp.arange(size)[::-1], jnp.maximum(3 * equations // 4, order + 2)
     skipped = jnp.clip(equations - kept, 0, equations // _VERY_LAST)
     return (age >= skipped) & (age < skipped + kept)
 

@@ -4,6 +4,7 @@ Most recordings have a coloured rest, which modes would mistake for tones that l
 they must beat a `rival`, and leave a rest that is white.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -11,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.floats import epsilon
+from ..._core.floats import epsilon, smooth_step
 from ..._core.runs import largest
 from ..._core.skipping import only_if
 from ..._linalg.dense import apply_inverse, smooth_inverse_factor
-from ..._methods.modes.envelopes import BOWL, LATE_START, S_CURVE
+from ..._methods.modes.envelopes import BOWL, LATE_START, PLAIN, S_CURVE
 from ..._methods.modes.plan import Plan
 from ..._methods.modes.posterior import Fit, Record, differentiable, hessian, pull_on, shift_for
 from ..._methods.modes.search import search
-from ..._methods.modes.terms import Terms, from_parts
+from ..._methods.modes.terms import BEND, RATE, Terms, from_parts
 from ..._methods.modes.whiteness import CHANCE_COLOUR, colour, evenness
 from ..._models.recurrence import ceiling
 from .curve import Curve
@@ -46,6 +47,8 @@ _DECIBELS = (24, 120)
 _HEAD_START = 8.0
 # S-curves come in many shapes and all level off, so one that fits to 1% need not leave a white rest.
 _S_CURVE_TOLERANCE = 1e-4
+# A mode can be drawn through this many samples, whatever they are. Twice as many confirm it.
+_LEAST_AGE = 3
 
 
 class Lasting(NamedTuple):
@@ -64,9 +67,7 @@ class Lasting(NamedTuple):
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
         colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
         leads = evidence - rival.evidence - jnp.maximum(colours - CHANCE_COLOUR, 0)
-        # Among spikes, a mode that lives for a sample or two gains much and proves little.
-        shares = jax.vmap(evenness, (0, None))(fits.rest, record.points.counts)
-        return cls(record, fits, leads - (1 - shares) * jnp.maximum(leads, 0))
+        return cls(record, fits, jax.vmap(_proven, (0, 0, None))(leads, fits, record))
 
     @property
     def curves(self) -> Curve:
@@ -99,6 +100,21 @@ def tolerances(like: Array) -> np.ndarray:
     """For each plan, the variance of a rest that is negligible, whatever its colour."""
     each = [_S_CURVE_TOLERANCE if plan.kind == S_CURVE else epsilon(like) / 4 for plan in PLANS]
     return np.array(each, like.real.dtype)
+
+
+def _proven(lead: Array, fit: Fit, record: Record) -> Array:
+    """A lead that is owed to a few spikes counts for little, and a mode that has just begun for nothing.
+
+    The age of a mode counts from its place, or from where it had 1/400 of its size at the end.
+    """
+    table, _, kind = fit.terms
+    rates = jnp.where(kind == S_CURVE, 2 * jnp.abs(table[RATE]), table[RATE])
+    rising = math.log(400) / jnp.maximum(rates, epsilon(rates))
+    since = jnp.where(kind == PLAIN, 0, 1 - table[BEND])
+    youngest = -largest(-record.half_span * (since + jnp.where(kind == LATE_START, 0, rising)))
+    maturity = smooth_step(youngest / _LEAST_AGE - 1)
+    share = maturity * evenness(fit.rest, record.points.counts)
+    return jnp.minimum(lead, share * lead) + jnp.log(maturity + epsilon(lead) ** 2)
 
 
 def _searched(x: Array, seen: Array, rival: Rival) -> tuple[Record, Terms]:
