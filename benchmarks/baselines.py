@@ -1,7 +1,8 @@
-"""The paper's method as one would write it with SciPy, for complete real data."""
+"""The paper's method, and a fit of damped tones, as one would write them with SciPy for real data."""
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -53,3 +54,21 @@ def extend_field(z: np.ndarray, margin: int, points: int, stride: int, mu: float
     factor = scipy.linalg.cho_factor((basis.T @ hessian @ basis).toarray())
     load = basis.T @ np.pad(mu * z, margin).ravel()
     return (basis @ scipy.linalg.cho_solve(factor, load)).reshape(size, size)
+
+
+def tones(t: np.ndarray, *numbers: float) -> np.ndarray:
+    """From each tone's frequency, then their growth rates, amplitudes and phases, a level and a slope."""
+    frequency, rate, amplitude, phase = np.reshape(numbers[:-2], (4, -1, 1))
+    waves = amplitude * np.exp(rate * t) * np.cos(2 * np.pi * frequency * t + phase)
+    return numbers[-2] + numbers[-1] * t + waves.sum(axis=0)
+
+
+def random_tones(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """The numbers of `tones`. Each lies in a band of its own, and changes by e^-2 to e^1 over `size`."""
+    frequency = 0.02 + 0.45 * (np.arange(count) + rng.uniform(0, 0.8, count)) / count
+    rate, amplitude, phase = rng.uniform([[-2 / size], [0.5], [0]], [[1 / size], [1.5], [6]], (3, count))
+    return np.hstack([frequency, rate, amplitude, phase, rng.normal(0, [1, 1 / size])])
+
+
+def fit_tones(y: np.ndarray, start: np.ndarray) -> np.ndarray:
+    return scipy.optimize.curve_fit(tones, np.arange(len(y)), y, start, nan_policy="omit")[0]

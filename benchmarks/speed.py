@@ -120,6 +120,15 @@ def pad_length() -> str:
     return row("`pad`, 1,000,000 samples", long, "a tenth of that", short.run_seconds)
 
 
+def modes() -> str:
+    rng = np.random.default_rng(0)
+    truths = [baselines.random_tones(rng, 3, 256) for _ in range(256)]
+    y = noisy(np.array([baselines.tones(np.arange(256), *truth) for truth in truths]))
+    loop = seconds(lambda: [baselines.fit_tones(*pair) for pair in zip(y[:32], truths[:32], strict=True)])
+    own = cost(jaxext.modes, y)[0]
+    return row("`modes`, 256 signals of 256", own, "`curve_fit` from the truth", 8 * loop)
+
+
 def inpainting(case: str, z: np.ndarray, width: int) -> str:
     own, whole = (
         plain_cost(lambda: jaxext.pad(z, width, axis=(0, 1))),
@@ -178,7 +187,7 @@ CASES = {
         for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
     },
     "pad_order": functools.partial(pad, order=16),
-    **{case.__name__: case for case in (pad_length, margin, holes, long_gaps, draws, channels)},
+    **{case.__name__: case for case in (pad_length, modes, margin, holes, long_gaps, draws, channels)},
 }
 
 if __name__ == "__main__":

@@ -94,11 +94,10 @@ def consensus(
 def _log_belief(doubt: Array, log_growth: Array) -> Array:
     """In a forecast that has grown so far past the data's peak. Each factor of e must be believed anew.
 
-    Doubt counts by the share of the forecast that lies past the peak. Within it, only near-total doubt does.
+    Doubt counts by the share of the forecast that lies past the peak. Within it, a miss does little harm.
     """
     beyond = -jnp.expm1(-log_growth)
-    disbelief = doubt * jnp.maximum(beyond**2, doubt**3)
-    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - disbelief) * jnp.maximum(log_growth, 1)
+    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - doubt * beyond) * jnp.maximum(log_growth, 1)
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:
