@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import jax
 
-from .tracing import Function, is_plain_call, is_staged, on_cpu
+from .tracing import Function, is_plain_call, is_staged, on_cpu, values_only
 
 # From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
 _LARGE = 2**16
@@ -70,7 +70,8 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
             types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
             key = function, options, rate, *types
             if (program := _PROGRAMS.find(key)) is None:
-                own = jax.jit(exactly(function), static_argnums=fixed, compiler_options=dict(options))
+                traced = exactly(function, is_plain)
+                own = jax.jit(traced, static_argnums=fixed, compiler_options=dict(options))
                 program = _Program(own, rate * _count_operations(own.trace(*args).jaxpr))
                 _PROGRAMS.keep(key, program)
             return program.call(*args)
@@ -80,7 +81,7 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
     return decorate
 
 
-def exactly(function: Callable[..., Any]) -> Callable[..., Any]:
+def exactly(function: Callable[..., Any], is_plain: bool = False) -> Callable[..., Any]:
     """In it, `a @ b` is at full precision (not TF32) and a real array may scale a complex one.
 
     It is a new function each time, so that its programs can be freed on their own.
@@ -92,6 +93,7 @@ def exactly(function: Callable[..., Any]) -> Callable[..., Any]:
             jax.default_matmul_precision("highest"),
             jax.numpy_dtype_promotion("standard"),
             jax.numpy_rank_promotion("allow"),
+            values_only(is_plain),
         ):
             return function(*args)
 

@@ -17,6 +17,9 @@ _UNROLLED_STEPS = 8
 
 _RANKS: dict[type, dict[str, int]] = {}
 
+# True while the program of a plain call is traced. Nothing can differentiate that, so it needs no rules.
+values_only = jax.make_user_context(False)
+
 
 def on_cpu(array: Any = None) -> bool:
     """Where the array lies, or else where JAX puts new ones. That chooses how a program is shaped."""

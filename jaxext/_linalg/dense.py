@@ -13,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from .._core.compiling import exactly
 from .._core.floats import epsilon
 from .._core.skipping import anywhere
-from .._core.tracing import Function
+from .._core.tracing import Function, on_cpu, values_only
 from .implicit import implicit_root
 
 Factors = TypeVar("Factors")
@@ -40,18 +40,20 @@ def one_at_a_time(function: Function) -> Function:
     A batched LAPACK call waits on XLA's thread pool from inside it, so two at once can deadlock.
     """
     # A caller's own `vmap` traces it again, under the caller's settings.
-    exact = exactly(function)
+    exact = exactly(function, values_only.value)
     guarded = custom_vmap(exact)
+
+    def in_a_loop(*stacks: Array) -> Any:
+        return lax.map(lambda items: guarded(*items), stacks)
 
     @guarded.def_vmap
     def rule(size: int, batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
         pairs = zip(arguments, batched, strict=True)
         stacks = [a if mapped else jnp.broadcast_to(a, (size, *a.shape)) for a, mapped in pairs]
-        result = lax.platform_dependent(
-            *stacks,
-            cpu=lambda *stacks: lax.map(lambda items: guarded(*items), stacks),
-            default=jax.vmap(exact),
-        )
+        if values_only.value and on_cpu():
+            result = in_a_loop(*stacks)
+        else:
+            result = lax.platform_dependent(*stacks, cpu=in_a_loop, default=jax.vmap(exact))
         return result, jax.tree.map(lambda _: True, result)
 
     return cast(Function, functools.wraps(function)(guarded))
@@ -77,6 +79,8 @@ def inverse_factor(matrix: Array, shift: Array | float) -> Array:
 def smooth_inverse_factor(matrix: Array, shift: float) -> Array:
     """The `inverse_factor` W of a real matrix A that is not frozen, with the derivatives of W A W^T = 1."""
     frozen, unit = inverse_factor(lax.stop_gradient(matrix), shift), jnp.eye(len(matrix), dtype=matrix.dtype)
+    if values_only.value:
+        return frozen
 
     def equation(w: Array) -> Array:
         lower = jnp.tril(w)

@@ -19,6 +19,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon, faintest_power
 from ..._core.runs import ends
+from ..._core.tracing import values_only
 from ..._linalg.dense import apply_inverse, inverse_factor, smooth_inverse_factor
 from ..._linalg.implicit import implicit_root
 from .envelopes import PLAIN
@@ -163,6 +164,13 @@ def differentiable(terms: Terms, record: Record) -> Fit:
 
     Its variance, errors and evidence are those of the rest itself, however far that lies under the floor.
     """
+    terms = terms if values_only.value else _following(terms, record)
+    unfloored = record._replace(floor=jnp.full_like(record.floor, faintest_power(record.x)))
+    return _linearise(terms, terms.waves(record.points), unfloored, smooth_inverse_factor)
+
+
+def _following(terms: Terms, record: Record) -> Terms:
+    """The same terms, with the derivatives that the implicit function theorem gives a minimum."""
 
     def moved(entries: Array) -> Terms:
         return terms._replace(table=jnp.where(terms.free, entries.reshape(terms.table.shape), terms.table))
@@ -180,6 +188,4 @@ def differentiable(terms: Terms, record: Record) -> Fit:
     root = inverse_factor(jax.jacfwd(gradient)(entries, lax.stop_gradient(record)), shift_for(entries))
     # Short of a minimum the true Hessian may be indefinite. The terms are then held still.
     root = jnp.where(jnp.all(jnp.isfinite(root)), root, 0)
-    terms = moved(implicit_root(lambda at: gradient(at, record), entries, lambda b: apply_inverse(root, b)))
-    unfloored = record._replace(floor=jnp.full_like(record.floor, faintest_power(entries)))
-    return _linearise(terms, terms.waves(record.points), unfloored, smooth_inverse_factor)
+    return moved(implicit_root(lambda at: gradient(at, record), entries, lambda b: apply_inverse(root, b)))
