@@ -18,6 +18,9 @@ MAX_MAPS = 2**15
 # As measured, for each operation of a program: run plainly, and with its derivative or in a batch. Inside the
 # caller's own program it holds none, and counts a little for the memory of its trace.
 _PLAIN_MAPS, _TRANSFORMED_MAPS, _STAGED_MAPS = 0.4, 1.6, 0.1
+# Without the fusion emitters, kernels share their maps: so many for a program, and for each operation.
+_SHARED_MAPS = 64, 0.2
+_EMITTERS = "xla_cpu_use_fusion_emitters"
 
 _Options = tuple[tuple[str, Any], ...]
 
@@ -72,7 +75,8 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
             if (program := _PROGRAMS.find(key)) is None:
                 traced = exactly(function, is_plain)
                 own = jax.jit(traced, static_argnums=fixed, compiler_options=dict(options))
-                program = _Program(own, rate * _count_operations(own.trace(*args).jaxpr))
+                least, each = _SHARED_MAPS if _EMITTERS in dict(options) else (0, rate)
+                program = _Program(own, least + each * _count_operations(own.trace(*args).jaxpr))
                 _PROGRAMS.keep(key, program)
             return program.call(*args)
 
@@ -117,7 +121,7 @@ def _quick_options(arguments: Any, brief: bool) -> _Options:
     large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
     if large or not on_cpu() or jax.config.read("jax_disable_most_optimizations"):
         return ()
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0 if brief else 1}
+    options = {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 1}
     return tuple(filter(_is_known, options.items()))
 
 
