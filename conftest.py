@@ -18,6 +18,8 @@ import jaxext
 matplotlib.use("agg")
 gc.set_threshold(200_000, 50, 50)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle BLAS threads would starve each other
+# This leaves each file of tests three quarters of the memory maps that Linux allows.
+_KEPT_MAPS = 2**14
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -40,12 +42,12 @@ def pytest_configure(config: pytest.Config) -> None:
     os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"
     if jax.__version_info__ < (0, 11):
         os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
-    if not hasattr(config, "workerinput"):
+    if "JAXEXT_TEST_CACHE" not in os.environ:
         folder = os.environ["JAXEXT_TEST_CACHE"] = tempfile.mkdtemp()
         config.add_cleanup(lambda: shutil.rmtree(folder))
-    # One cache for each worker, so that none reads a file that another is still writing.
-    worker = os.environ.get("PYTEST_XDIST_WORKER", "")
-    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["JAXEXT_TEST_CACHE"], worker))
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAXEXT_TEST_CACHE"])
+    # JAX locks a cache that has a size limit, so no worker reads a file that another is still writing.
+    jax.config.update("jax_compilation_cache_max_size", 2**32)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
@@ -66,4 +68,6 @@ def _docstring_names(doctest_namespace: dict[str, Any]) -> None:
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs() -> None:
     """Each compiled program holds memory maps, of which a process may have only so many."""
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if not maps.exists() or maps.read_text().count("\n") > _KEPT_MAPS:
+        jax.clear_caches()

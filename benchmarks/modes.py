@@ -46,7 +46,15 @@ def row(records: int, count: int, noise: float, missing: float) -> str:
     return f"| {count} | {noise} | {missing:.0%} | " + " | ".join(figures) + " |"
 
 
-COLUMNS = ["tones", "noise", "missing", "right count", "frequency error", "within two errors", "`pad`'s error"]
+COLUMNS = [
+    "tones",
+    "noise",
+    "missing",
+    "right count",
+    "frequency error",
+    "within two errors",
+    "`pad`'s error",
+]
 print("|", " | ".join(COLUMNS), "|\n|" + " --- |" * len(COLUMNS))
 for case in CASES:
     print(row(int(sys.argv[1]) if sys.argv[1:] else 200, *case), flush=True)

@@ -283,7 +283,7 @@ def test_an_empty_batch(route):
     assert route(np.zeros((0, 60))).shape == (0, 100)
 
 
-@pytest.mark.parametrize("method", [Smooth(), Prony(), Spline(), None])
+@pytest.mark.parametrize("method", [Smooth(), Prony(), Spline(), pytest.param(None, marks=pytest.mark.slow)])
 def test_the_program_does_not_grow_with_the_horizon(method):
     def size(ahead):
         def run(y):

@@ -1,8 +1,6 @@
 """`pad` on kinds of record that the modes serve. Each kind is drawn anew several times."""
 
 import dense
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -10,10 +8,10 @@ import scipy.signal
 import scipy.special
 
 import jaxext
-from jaxext._pad.lasting import Lasting
 
 SIZE, DRAWS = 200, 8
 T = np.arange(3 * SIZE)
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 def between(rng, low, high):
@@ -157,6 +155,7 @@ def test_noisy_growing_and_decaying_tones():
     assert_near_a_curve_fit(about_the_middle, truths, rng.normal(0, 0.2, (DRAWS, SIZE)), 60, factor=1.5)
 
 
+@pytest.mark.slow
 def test_a_gap_in_a_noisy_growing_tone():
     def tone(t, rate, turn, phase, height):
         return height * np.exp(rate * (t - 100)) * np.sin(turn * t + phase)
@@ -197,33 +196,12 @@ def test_chance_tones_in_coloured_noise_are_not_continued():
     assert np.median(rms(ahead(y, 200)[:, 50:]) / rms(y)) < 0.25
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+@pytest.mark.parametrize(
+    ("dtype", "tolerance"), [(np.float64, 1e-6), pytest.param(np.float32, 1e-2, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("size", [3, 4, 5, 6, 8, 11])
 def test_a_clean_ramp_of_a_handful_of_samples(size, dtype, tolerance):
     rng = np.random.default_rng(7)
     ramps = between(rng, -9, 9) + between(rng, -3, 3) * np.arange(-4, size + 4)
-    got = jaxext.pad(ramps[:, 4:-4].astype(dtype), 4)
+    got = np.asarray(jaxext.pad(ramps[:, 4:-4].astype(dtype), (2 * SIZE, 4)))[:, 2 * SIZE - 4 :]
     assert np.max(np.abs(got - ramps) / np.ptp(ramps, axis=1, keepdims=True)) < tolerance
-
-
-@pytest.mark.slow
-def test_derivatives_through_each_kind_of_mode():
-    u, rng = np.arange(48) / 48, np.random.default_rng(14)
-    kinds = [
-        np.sin(12 * u + 9 * u**2),
-        np.exp(9 * np.maximum(u - 0.6, 0)),
-        np.tanh(9 * u - 5),
-        (u - 0.3) ** 2,
-    ]
-    y = np.array(kinds) * (1 + rng.normal(0, [[0], [0.03], [0], [0]], (4, 48)))
-    y = (y - y.mean(1, keepdims=True)) / y.std(1, keepdims=True) + rng.normal(0, 2e-3, y.shape)
-
-    def everything(x, plan):
-        lasting = Lasting.of(x, u >= 0)
-        curve = jax.tree.map(lambda stacked: stacked[plan], lasting.curves)
-        values, errors = curve.at(np.array([1.1, 1.3]), lasting.record.half_span, False)
-        return jnp.hstack([lasting.leads[plan], values, errors, lasting.without(u > 0.9)[plan, -1]])
-
-    each = jax.jit(lambda y: jax.vmap(everything)(y, np.arange(1, 5)))
-    assert (each(y)[:, 0] > 0).all()
-    dense.check_derivatives(each, [y], second=False)

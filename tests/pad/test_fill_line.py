@@ -98,6 +98,7 @@ def test_a_gap_longer_than_the_data_does_not_overshoot(order):
         assert np.abs(filled(y, missing, order)).max() < 2 * np.abs(y).max()
 
 
+@pytest.mark.slow
 def test_complex_tones_with_three_quarters_missing():
     clean = np.exp((-0.01 + 0.9j) * T) + 0.7 * np.exp((-0.02 - 2.1j) * T)
     missing = inner(CHANCE < 0.75)

@@ -52,6 +52,7 @@ RARER_WAYS = {
     "vmap": lambda call, y: jax.vmap(call)(y),
     "next size class": lambda call, y: in_lots(call, after_nans(y, 500))[:, 500:],
 }
+IN_A_SIZE_CLASS = ("size class", "leading NaN", "alone", "next size class")
 
 
 @functools.cache
@@ -65,20 +66,21 @@ def defined(dtype, order):
 @pytest.mark.parametrize(
     ("dtype", "order", "way"),
     [
-        *(pytest.param(np.float32, None, way, marks=[] if way == "size class" else slow) for way in WAYS),
-        *(pytest.param(np.float32, None, way, marks=slow) for way in RARER_WAYS),
-        *(
-            pytest.param(*setting, way, marks=slow)
-            for setting in [(np.float64, None), (np.float32, 12)]
-            for way in WAYS
-        ),
+        *((np.float32, None, way) for way in WAYS | RARER_WAYS),
+        *((*setting, way) for setting in [(np.float64, None), (np.float32, 12)] for way in WAYS),
     ],
 )
-def test_every_way_of_calling_gives_the_definition(dtype, order, way):
+@slow
+def test_every_way_of_calling_gives_the_definition(dtype, order, way, request):
+    expected = defined(dtype, order)
+    if order is None and way in IN_A_SIZE_CLASS:
+        request.getfixturevalue("optimised")
     got = (WAYS | RARER_WAYS)[way](lambda y: jaxext.pad(y, WIDTHS, order=order), Y.astype(dtype))
-    assert_agree(got, defined(dtype, order), NAMES)
+    assert_agree(got, expected, NAMES)
 
 
+@slow
+@pytest.mark.usefixtures("optimised")
 def test_a_neighbours_gaps_and_failures_change_no_bit():
     y = Y[::5].astype(np.float32)
     others = y.copy()
