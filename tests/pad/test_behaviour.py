@@ -11,7 +11,13 @@ import jaxext
 
 SIZE, DRAWS = 200, 8
 T = np.arange(3 * SIZE)
-pytestmark = pytest.mark.usefixtures("optimised")
+
+
+@pytest.fixture(autouse=True)
+def _optimise_the_shared_program(request):
+    """Each slow test has a program of its own, which it runs too seldom for that to pay."""
+    if not request.node.get_closest_marker("slow"):
+        request.getfixturevalue("optimised")
 
 
 def between(rng, low, high):

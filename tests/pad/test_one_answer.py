@@ -52,7 +52,6 @@ RARER_WAYS = {
     "vmap": lambda call, y: jax.vmap(call)(y),
     "next size class": lambda call, y: in_lots(call, after_nans(y, 500))[:, 500:],
 }
-IN_A_SIZE_CLASS = ("size class", "leading NaN", "alone", "next size class")
 
 
 @functools.cache
@@ -71,16 +70,12 @@ def defined(dtype, order):
     ],
 )
 @slow
-def test_every_way_of_calling_gives_the_definition(dtype, order, way, request):
-    expected = defined(dtype, order)
-    if order is None and way in IN_A_SIZE_CLASS:
-        request.getfixturevalue("optimised")
+def test_every_way_of_calling_gives_the_definition(dtype, order, way):
     got = (WAYS | RARER_WAYS)[way](lambda y: jaxext.pad(y, WIDTHS, order=order), Y.astype(dtype))
-    assert_agree(got, expected, NAMES)
+    assert_agree(got, defined(dtype, order), NAMES)
 
 
 @slow
-@pytest.mark.usefixtures("optimised")
 def test_a_neighbours_gaps_and_failures_change_no_bit():
     y = Y[::5].astype(np.float32)
     others = y.copy()
