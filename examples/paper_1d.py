@@ -9,7 +9,7 @@ import jaxext
 from jaxext import Linear, Prony, Rational, Smooth, Spline
 
 jax.config.update("jax_enable_x64", True)
-DRAWS = 200
+DRAWS, PAD_DRAWS = 200, 31
 # The function, its step, its stride and its mu. The data cover [0, 7), and the extension [7, 14).
 F1, F2 = (f1, 0.02, 50, 1e-3), (f2, 0.01, 100, 1e-4)
 CASES = {
@@ -57,10 +57,10 @@ for row, (function, step, stride, _) in zip(axes, (F1, F2), strict=True):
     size = 7 * stride
     x = step * np.arange(2 * size)
     clean = function(x)
-    y = np.vstack([clean[:size], with_noise(clean[:size], DRAWS)])
+    y = np.vstack([clean[:size], with_noise(clean[:size], PAD_DRAWS)])
     values = np.asarray(jaxext.pad(y, (0, size)))
     beyond = relative_error(values[:, size:], clean[size:], -1)
-    typical = 1 + np.argsort(beyond[1:])[DRAWS // 2]
+    typical = 1 + np.argsort(beyond[1:])[PAD_DRAWS // 2]
     for ax, name, draw in zip(row, ("no noise, pad", "pad"), (0, typical), strict=True):
         print(f"| {function.__name__}, {name} | | {beyond[draw]:.2g} |")
         ax.plot(x[:size], y[draw], ".", color="0.45", markersize=3, label="data")
