@@ -39,8 +39,7 @@ def pytest_configure(config: pytest.Config) -> None:
     # The suite's time goes to tracing and compiling many small shapes, not to running them.
     jax.config.update("jax_disable_most_optimizations", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    passes = "while-loop-invariant-code-motion,simplify-while-loops"
-    os.environ["XLA_FLAGS"] = f"--xla_cpu_parallel_codegen_split_count=1 --xla_disable_hlo_passes={passes}"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"
     if jax.__version_info__ < (0, 11):
         os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
     if "JAXEXT_TEST_CACHE" not in os.environ:

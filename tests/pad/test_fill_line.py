@@ -59,7 +59,10 @@ def test_the_step_of_a_fill_matches_dense_least_squares(dtype):
     assert dense.error(change(x)[free], np.linalg.lstsq(matrix[:, free], -matrix @ x)[0]) < 1e-10
 
 
-@pytest.mark.parametrize(("order", "dtype"), [(None, np.float64), (None, np.float32), (8, np.float64)])
+@pytest.mark.parametrize(
+    ("order", "dtype"),
+    [(None, np.float64), pytest.param(None, np.float32, marks=pytest.mark.slow), (8, np.float64)],
+)
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_noisy_tones_are_recovered_in_every_pattern(pattern, order, dtype):
     missing, y = inner(PATTERNS[pattern]), dense.noisy(TONES, size=0.02)
