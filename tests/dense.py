@@ -1,11 +1,12 @@
-"""Independent answers in dense NumPy, written from the definitions, and the paper's test functions."""
+"""Independent answers in dense NumPy, written from the definitions, and the paper's test functions.
+
+SciPy is imported where it is used: the end-to-end tests run without it, as users of a recent JAX do.
+"""
 
 import itertools
 
 import jax
 import numpy as np
-import scipy.linalg
-from scipy.interpolate import BSpline
 
 
 def f1(x):
@@ -93,7 +94,9 @@ def constraints(p, stride, shape, q=None, u=None):
 
 
 def solutions(matrix):
-    return scipy.linalg.null_space(matrix) if len(matrix) else np.eye(matrix.shape[1])
+    from scipy.linalg import null_space
+
+    return null_space(matrix) if len(matrix) else np.eye(matrix.shape[1])
 
 
 def smooth(y, widths, p, stride, mu, *, q=None, u=None, model_weight=None, **options):
@@ -117,6 +120,8 @@ def rounding_of_smooth(y, widths, p, stride, mu, *, q, u, diff_order, weights):
 
 def model_splines(p, stride, shifts, indices):
     """The model-splines on the samples `indices` (one range for each axis), one in each column."""
+    from scipy.interpolate import BSpline
+
     axes = []
     for index in indices:
         t = np.asarray(index) * shifts / stride
