@@ -20,6 +20,8 @@ gc.set_threshold(200_000, 50, 50)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle BLAS threads would starve each other
 # This leaves each file of tests three quarters of the memory maps that Linux allows.
 _KEPT_MAPS = 2**14
+# Both derivatives of `pad` with gaps take four minutes to compile on two busy cores.
+_SLOW_SECONDS = 600
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -29,6 +31,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool | None:
     """Under the suite's own settings, the end-to-end set would only repeat the other tests."""
     return (collection_path.name == "test_end_to_end.py" and not config.getoption("--jax-defaults")) or None
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.timeout(_SLOW_SECONDS))
 
 
 def pytest_configure(config: pytest.Config) -> None:

@@ -44,7 +44,7 @@ def steps_of(job):
         if not job.draws:
             return complete(y, margins, run)
         return run.by_channel(
-            draws.add_noise, *draws.values_and_noise(complete, y, seeds, margins, job.draws, run)
+            draws.add_noise, *draws.values_and_noise(complete, y, seeds, margins, job.order, job.draws, run)
         )
 
     with jax.enable_x64(False):
@@ -52,7 +52,14 @@ def steps_of(job):
     return run.steps
 
 
-ALONE = {signal.drop_outliers, signal.take_out_jumps, signal.fill, signal.forecast, signal.reassemble}
+ALONE = {
+    signal.screen,
+    signal.drop_outliers,
+    signal.take_out_jumps,
+    signal.fill,
+    signal.forecast,
+    signal.reassemble,
+}
 JOBS = {
     "short line": Job((128,), ((0, 32),), None, 0, 0),
     "window of a line": Job((4096,), ((0, 32),), None, 0, 0),
@@ -73,7 +80,12 @@ JOBS = {
 def test_each_step_of_pad_and_sample_stays_within_its_footprint(name):
     job = JOBS[name]
     steps, table = steps_of(job), handlings(job)
-    assert set(table) - set(steps) <= {periodic.close, periodic.fold, signal.take_out_jumps}
+    assert set(table) - set(steps) <= {
+        periodic.close,
+        periodic.fold,
+        signal.drop_outliers,
+        signal.take_out_jumps,
+    }
     for step in set(steps) - ALONE if job.channels or job.draws else steps:
         (shapes, settings), variant = steps[step], table[step].variant(None)
         settings = settings | dict(variant.settings)

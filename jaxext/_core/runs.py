@@ -67,6 +67,13 @@ def mean_where(x: Array, marked: Array, axis: int | None = None) -> Array:
     return jnp.sum(jnp.where(marked, x, 0), axis) / jnp.maximum(count, 1)
 
 
+def resting(x: Array, seen: Array) -> Array:
+    """The samples that share one value, if they are most of those seen, as in a record of rain."""
+    median = jnp.sort(jnp.where(seen, lax.stop_gradient(x.real), jnp.inf))[jnp.sum(seen) // 2]
+    at_median = seen & (x == x[jnp.argmax(seen & (x.real == median))])
+    return at_median & (2 * jnp.sum(at_median) > jnp.sum(seen))
+
+
 def straight_lines(x: Array, seen: Array) -> Array:
     """Join the observed samples, and hold the first and the last beyond them."""
     before, after = (jnp.clip(index, *ends(seen)) for index in neighbours(seen))
@@ -92,3 +99,20 @@ def running_max(x: Array) -> Array:
 def largest(x: Array) -> Array:
     """Along the last axis. The derivative of `max` is NaN where XLA computes x twice, with other rounding."""
     return jnp.take_along_axis(x, jnp.argmax(x, axis=-1, keepdims=True), axis=-1)[..., 0]
+
+
+def interpolated(x: Array, places: Array, origin: Array | int = 0) -> Array:
+    """The last axis at `origin + places`, by straight lines, and held beyond its ends.
+
+    The origin is whole, and is kept apart so that a far one costs the places no digits.
+    """
+    whole = jnp.floor(places)
+    index, share = origin + whole.astype(int), places - whole
+    before, after = (x.at[..., jnp.clip(index + step, 0, x.shape[-1] - 1)].get() for step in (0, 1))
+    return before + share * (after - before)
+
+
+def sum_between(x: Array, start: Array, stop: Array, origin: Array | int = 0) -> Array:
+    """The integral of x (n,) between those places. Each sample is a step of width 1 around its index."""
+    sums = jnp.pad(jnp.cumsum(x), (1, 0))
+    return interpolated(sums, stop + 0.5, origin) - interpolated(sums, start + 0.5, origin)

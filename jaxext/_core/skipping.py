@@ -1,5 +1,6 @@
 """Leaving out work that no signal needs. Each function gives a signal the same values in any batch."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,6 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from .tracing import on_cpu, sweep
+
 Tree = TypeVar("Tree")
 
 # So few blank pieces cost less than one that is computed.
@@ -17,17 +20,22 @@ _LEAST_GROUP = 16
 
 
 @custom_vmap
+def _most(values: Array) -> Array:
+    """The largest of these flags or counts, over all signals of the enclosing `vmap`s."""
+    return jnp.max(values, initial=values.dtype.type(0))
+
+
+@_most.def_vmap
+def _most_in_batch(size: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return _most(values), False
+
+
 def anywhere(flag: Array) -> Array:
     """Whether `flag` holds for any signal of the enclosing `vmap`s.
 
     On a batched flag `lax.cond` runs both branches. On this one it stays a real branch.
     """
-    return jnp.any(flag)
-
-
-@anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return anywhere(jnp.any(flag)), False
+    return _most(jnp.asarray(flag, bool))
 
 
 def choose(condition: Array | np.ndarray, this: Tree, other: Tree) -> Tree:
@@ -38,6 +46,12 @@ def choose(condition: Array | np.ndarray, this: Tree, other: Tree) -> Tree:
 def only_if(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`work() if needed else otherwise`, where the work is done only if some signal needs it."""
     return lax.cond(anywhere(needed), lambda: choose(needed, work(), otherwise), lambda: otherwise)
+
+
+def or_zeros(needed: Array, work: Callable[[], Tree]) -> Tree:
+    """`only_if`, with zeros where the work is not needed. It is traced once."""
+    traced = jax.jit(work)
+    return only_if(needed, traced, jax.tree.map(jnp.zeros_like, traced.eval_shape()))
 
 
 def scan_blocks(
@@ -56,6 +70,38 @@ def scan_blocks(
         return only_if(start < end, lambda: advance(state, start), (state, blank))
 
     return lax.scan(jax.checkpoint(block), state, starts)
+
+
+def sweep_first(
+    step: Callable[[Tree, Any], tuple[Tree, Any]],
+    state: Tree,
+    items: Any,
+    count: Array | None,
+    reverse: bool = False,
+    whole: Callable[..., Any] = sweep,
+) -> tuple[Tree, Any]:
+    """A loop in which only the first `count` items matter. A CPU skips the rest, and gives zeros for them.
+
+    That has no reverse derivative. With no count, and on an accelerator, where each turn would ask the host
+    whether to go on, the `whole` loop runs.
+    """
+    if count is None or not on_cpu():
+        return whole(step, state, items, reverse=reverse)
+    size = len(jax.tree.leaves(items)[0])
+    end = jnp.minimum(_most(count), size)
+
+    def item(index: Array | int) -> Any:
+        return jax.tree.map(lambda stack: lax.dynamic_index_in_dim(stack, index, keepdims=False), items)
+
+    def advance(turn: Array, progress: tuple[Tree, Any]) -> tuple[Tree, Any]:
+        index = end - 1 - turn if reverse else turn
+        state, result = step(progress[0], item(index))
+        store = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return state, jax.tree.map(store, progress[1], result)
+
+    shapes = jax.eval_shape(step, state, item(0))[1]
+    blank = jax.tree.map(lambda one: jnp.zeros((size, *one.shape), one.dtype), shapes)
+    return lax.fori_loop(0, end, advance, (state, blank))
 
 
 def sum_of_pieces(piece: Callable[[Array], Array], marked: Array, most: int, blank: Array) -> Array:

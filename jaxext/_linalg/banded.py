@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.floats import epsilon
-from .._core.tracing import sweep
+from .._core.skipping import sweep_first
 from .dense import adjoint, apply_adjoint, whiten, with_least_shift
 from .implicit import Map
 from .stencil import by_phase, gram_bands, lagged
@@ -22,6 +22,7 @@ class BlockCholesky(NamedTuple):
 
     inverses: Array  # of the factor's diagonal blocks
     couplings: Array
+    used: Array | None = None  # the blocks past so many have a right-hand side of zero
 
     def solve(self, rhs: Array) -> Array:
         """For a right-hand side of any shape, filled up with zeros."""
@@ -38,12 +39,15 @@ class BlockCholesky(NamedTuple):
 
         count, size, _ = self.inverses.shape
         b = jnp.pad(rhs.ravel(), (0, count * size - rhs.size)).reshape(count, size)
-        y = sweep(forward, jnp.zeros_like(b[0]), (*self, b))[1]
-        x = sweep(backward, jnp.zeros_like(b[0]), (*self, y), reverse=True)[1]
+        blocks, nothing = (self.inverses, self.couplings), jnp.zeros_like(b[0])
+        y = sweep_first(forward, nothing, (*blocks, b), self.used)[1]
+        x = sweep_first(backward, nothing, (*blocks, y), self.used, reverse=True)[1]
         return x.ravel()[: rhs.size].reshape(rhs.shape)
 
 
-def block_tridiagonal_solver(diagonal: Array, upper: Array, noise: Array | float = 0.0) -> BlockCholesky:
+def block_tridiagonal_solver(
+    diagonal: Array, upper: Array, noise: Array | float = 0.0, used: Array | None = None
+) -> BlockCholesky:
     """Block Cholesky of blocks (count, size, size); `upper[i]` couples block i to block i + 1.
 
     `noise` is the size of the terms that cancelled when the blocks were summed. Rows that are all
@@ -63,9 +67,9 @@ def block_tridiagonal_solver(diagonal: Array, upper: Array, noise: Array | float
             )
             return coupling, (inverse, coupling)
 
-        return lax.scan(eliminate, jnp.zeros_like(upper[0]), (diagonal, upper))[1]
+        return sweep_first(eliminate, jnp.zeros_like(upper[0]), (diagonal, upper), used, whole=lax.scan)[1]
 
-    return BlockCholesky(*with_least_shift(factorise, diagonal))
+    return BlockCholesky(*with_least_shift(factorise, diagonal), used)
 
 
 def ring_solver(bands: Array, noise: Array | float) -> Map:
@@ -97,15 +101,32 @@ def band_block(bandwidth: int, size: int) -> int:
     return min(size, max(bandwidth, SMALLEST_BLOCK))
 
 
-def _banded_solver(bands: Array) -> BlockCholesky:
-    """Solve with the matrix whose entry [i, i + d] is `bands[i, d]`."""
+def _banded_solver(bands: Array, rows: Array | None = None) -> BlockCholesky:
+    """Solve with the matrix whose entry [i, i + d] is `bands[i, d]`, or with its first `rows` alone."""
     size = band_block(bands.shape[1] - 1, len(bands))
     bands = bands[:, : size + 1]
     filled = jnp.pad(bands, ((0, -len(bands) % size), (0, 2 * size + 1 - bands.shape[1])))
     # Reading rows of 2 size + 1 entries as rows of 2 size moves each one place to the right.
     strips = filled.reshape(-1, size * (2 * size + 1))[:, :-size].reshape(-1, size, 2 * size)
     triangle, upper = jnp.split(strips, 2, axis=-1)
-    return block_tridiagonal_solver(triangle + adjoint(jnp.triu(triangle, 1)), upper)
+    used = None if rows is None else -(-rows // size)
+    return block_tridiagonal_solver(triangle + adjoint(jnp.triu(triangle, 1)), upper, used=used)
+
+
+def free_solver(bands: Array, free: Array) -> Map:
+    """The same, where the rows and columns that are not `free` are those of the identity.
+
+    The free unknowns are moved together, which widens no band. So the cost follows their number.
+    """
+    size, width = bands.shape
+    places = jnp.flatnonzero(free, size=size, fill_value=size)
+    others = lagged(jnp.pad(places, (0, width - 1), constant_values=size), (width,)).T
+    distances = jnp.where(others < size, others - places[:, None], width)
+    packed = bands.at[places[:, None], distances].get(mode="fill", fill_value=0)
+    is_spare = (places == size)[:, None] & (np.arange(width) == 0)
+    solve = _banded_solver(packed + is_spare, jnp.sum(free)).solve
+    ranks = jnp.cumsum(free) - 1
+    return lambda rhs: jnp.where(free, solve(rhs.at[places].get(mode="fill", fill_value=0))[ranks], rhs)
 
 
 class Penalty(NamedTuple):
@@ -122,13 +143,10 @@ class Penalty(NamedTuple):
         )
 
 
-def penalised_solver(
-    penalties: list[Penalty], diagonal: Array, free: Array | None = None, overhang: int = 0
-) -> BlockCholesky:
-    """Solve with diag(diagonal) + the sum of C^H diag(weight) C, on a line. Everything given is frozen.
+def penalised_bands(penalties: list[Penalty], diagonal: Array, overhang: int = 0) -> Array:
+    """Of diag(diagonal) + the sum of C^H diag(weight) C, on a line. Everything given is frozen.
 
-    Samples that are not `free` are held: their rows and columns are those of the identity. Stencils may
-    reach `overhang` samples past either end, where the line is zero.
+    Stencils may reach `overhang` samples past either end, where the line is zero.
     """
     size, width = len(diagonal), max((term.taps.shape[-1] - 1) * term.stride for term in penalties) + 1
     bands = jnp.pad(diagonal[:, None], ((0, 0), (0, width - 1)))
@@ -136,7 +154,8 @@ def penalised_solver(
         own = gram_bands(taps, weight, size + 2 * overhang, stride)[overhang : overhang + size]
         spare = width - 1 - (own.shape[1] - 1) * stride
         bands = bands + lax.pad(own, jnp.zeros((), own.dtype), ((0, 0, 0), (0, spare, stride - 1)))
-    if free is not None:
-        coupled = free[:, None] & lagged(jnp.pad(free, (0, width - 1)), (width,)).T
-        bands = jnp.where(coupled, bands, ~free[:, None] & (jnp.arange(width) == 0))
-    return _banded_solver(bands)
+    return bands
+
+
+def penalised_solver(penalties: list[Penalty], diagonal: Array) -> BlockCholesky:
+    return _banded_solver(penalised_bands(penalties, diagonal))

@@ -56,13 +56,21 @@ def iterate(operator: Map, rhs: Array, precondition: Map, steps: int) -> Array:
 
 
 def solve_positive(
-    operator: Map, rhs: Array, precondition: Map, tolerance: float, max_iterations: int, strict: bool = True
+    operator: Map,
+    rhs: Array,
+    precondition: Map,
+    tolerance: float,
+    max_iterations: int,
+    strict: bool = True,
+    least: Array | None = None,
 ) -> tuple[Array, Report]:
     """Solve A x = b for Hermitian positive A. If `strict`, an unconverged x or derivative is NaN.
 
     The residual is the size of the preconditioned residual, or of the last step if that is larger,
     relative to x. Unlike |b - A x| it estimates the error. With an exact factor as the preconditioner
     this is iterative refinement, and ends at the second step. Derivatives come from `operator` alone.
+
+    If no eigenvalue is under a frozen `least`, the error is at most |b - A x| / least. So it may end sooner.
     """
 
     def unfinished(progress: tuple[_State, Report]) -> Array:
@@ -70,6 +78,8 @@ def solve_positive(
 
     def step(progress: tuple[_State, Report]) -> tuple[_State, Report]:
         state, change = progress[0].step(operator, precondition)
+        if least is not None:
+            change = jnp.minimum(change, jnp.linalg.norm(state.r) / least)
         residual = jnp.where(change == 0, 0, change / jnp.linalg.norm(state.x))
         return state, Report(residual, progress[1].iterations + 1)
 

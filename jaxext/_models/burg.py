@@ -9,8 +9,8 @@ from jax import Array
 
 from .._core.floats import epsilon, squared
 from .._core.runs import Runs, window
-from .._core.skipping import scan_blocks
-from .._core.tracing import sweep
+from .._core.skipping import scan_blocks, sweep_first
+from .._core.tracing import on_cpu, sweep, values_only
 
 # Orders past this go in blocks, which are skipped when not needed and bound the memory of a gradient.
 _BLOCK = 256
@@ -102,7 +102,9 @@ def burg(
         return sweep(stage, state, first + jnp.arange(_BLOCK))[0], None
 
     state = _Lattice.of(x, height, lead), jnp.zeros((*orders.shape, *x.shape[:-1], width), x.dtype)
-    if width <= _BLOCK:
+    if values_only.value and on_cpu():
+        (_, kept), _ = sweep_first(stage, state, jnp.arange(1, width + 1), jnp.max(orders))
+    elif width <= _BLOCK:
         (_, kept), _ = sweep(stage, state, jnp.arange(1, width + 1))
     else:
         (_, kept), _ = scan_blocks(block, state, jnp.arange(1, width + 1, _BLOCK), jnp.max(orders) + 1)

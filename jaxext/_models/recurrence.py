@@ -4,10 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core.runs import window
-from .._core.tracing import sweep
+from .._core.skipping import sweep_first
+from .._core.tracing import sweep, values_only
 from .._linalg.fourier import Fourier, fast_size
 
 # A recurrence is held this far under the dtype's largest number, which leaves room to sum and square taps.
@@ -52,18 +54,21 @@ class Recurrence(NamedTuple):
         sums = fourier.filter(fourier.forward(self.p[:, None, ::-1]), recent.mT[..., None, :, :])
         return sums[..., order - 1 : 2 * order - 1]
 
-    def run(self, state: Array, count: int) -> tuple[Array, Array]:
+    def run(self, state: Array, count: int, needed: Array | None = None) -> tuple[Array, Array]:
         """Advance by whole strides. Returns the new state, and the next samples (..., models, count).
 
-        If it is not to go on, the state may be cut to its first `count` entries.
+        If it is not to go on, the state may be cut to its first `count` entries, and the samples past the
+        `needed` may be zeros.
         """
         by_lag = self.p[:, None, ::-1][..., : state.shape[-1]]
 
-        def step(state: Array, _: None) -> tuple[Array, Array]:
+        def step(state: Array, _: Array) -> tuple[Array, Array]:
             new = held(self.constant[:, None] + state[..., 0])
             return window(state, 1, state.shape[-1]) + by_lag * new[..., None], new
 
-        state, values = sweep(step, state, length=math.ceil(count / state.shape[-2]))
+        stride = state.shape[-2]
+        steps = -(-needed // stride) if needed is not None and values_only.value else None
+        state, values = sweep_first(step, state, np.zeros((math.ceil(count / stride), 0)), steps)
         values = jnp.moveaxis(values, 0, -2)
         return state, values.reshape(*values.shape[:-2], -1)[..., :count]
 

@@ -1,8 +1,8 @@
 """Samples that lie far off the rest, and lasting jumps. A model should learn and repeat neither.
 
 Both show as a step between observed samples that dwarfs the steps on either side. If the next step undoes it,
-the sample is an outlier; if not, the level has changed. Fast growth and decay make such steps too, but they
-obey a recurrence.
+the sample is an outlier; if not, the level has changed. But a step that a model explains is neither: fast
+growth obeys a recurrence, a nightly spike returns with its season, and in a dry record all rain is sudden.
 """
 
 import functools
@@ -13,24 +13,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.floats import epsilon, faintest_power, magnitude
-from .._core.runs import Runs, mean_where, moving_sum, straight_lines, window
-from .._core.skipping import only_if
+from .._core.runs import Runs, mean_where, moving_sum, resting, straight_lines, window
 from .._core.standard import Standard
-from .._linalg.fourier import Fourier, fast_size
 from .._models.burg import burg
 from .._models.recurrence import as_taps
 from .._models.regression import recent_lags, regress
+from .._models.season.events import is_usual_time
 from .fill.relax import Errors, fitting
 
 # A step is abrupt at this multiple of the mean step, which is over six standard deviations of Gaussian noise.
 _ABRUPT = 8.0
 # That mean is taken over this many steps on each side. A record needs half as many to have anomalies at all.
 _SURROUNDINGS = 24
-# Abrupt steps are the signal's own if this share of them recurs at one lag: three in a row give two thirds.
-_RECURRING = 0.6
-# So are jumps, if there are more than a few and one in every so many samples.
+# Jumps are the signal's own if there are more than a few, and one in every so many samples.
 _FEW_JUMPS, _JUMP_SPACING = 4, 200
-_STEP_ORDER = 12
+# Of the model that fills in a lone sample or step.
+_LONE_ORDER = 12
 # A recurrence of this order holds two damped tones. It foresees a step if it misses by under this share.
 _FORESIGHT_ORDER, _FORESEEN = 4, 1 / 4
 
@@ -62,15 +60,28 @@ class _Steps(NamedTuple):
         return self.rank[-1] + 1
 
 
+def has_abrupt_steps(y: Array, seen: Array) -> Array:
+    """Without one, a line has no outlier and no jump."""
+    steps = _Steps.of(y / magnitude(y), seen)
+    return jnp.any(_abruptness(jnp.abs(steps.slopes), steps.exists, 0.0) > _ABRUPT)
+
+
 def outliers_and_jumps(y: Array, seen: Array) -> tuple[Array, Array]:
     """On a line, masks of the outliers and of the first sample after each jump."""
     y = lax.stop_gradient(y)
     steps, index = _Steps.of(y / magnitude(y), seen), jnp.arange(len(y))
     is_first, is_last = index == 0, index == steps.samples - 1
-    abruptness = _abruptness(jnp.abs(steps.slopes), steps.exists)
+    sizes = jnp.abs(steps.slopes)
+    # In a record that mostly rests, a step is measured by the largest but for the two that one outlier makes.
+    burst = jnp.any(resting(y, seen)) * lax.top_k(jnp.pad(sizes, (0, 2)), 3)[0][-1]
+
+    def measure(_: Array, abruptness: Array) -> Array:
+        """Twice, so that a large outlier does not hide a smaller one nearby."""
+        return _abruptness(sizes, steps.exists & (abruptness <= _ABRUPT), burst)
+
+    abruptness = lax.fori_loop(0, 2, measure, jnp.zeros_like(sizes))
     abrupt = (abruptness > _ABRUPT) & (2 * steps.samples >= _SURROUNDINGS)
-    abrupt &= only_if(jnp.any(abrupt), lambda: ~_foreseen(Standard.of(y, seen).x, steps), abrupt)
-    abrupt &= ~_recurring(abrupt, steps.exists)
+    abrupt &= ~_foreseen(Standard.of(y, seen).x, steps) & ~_seasonal(abruptness, seen, steps)
 
     inward, onward = steps.rises, _earlier(steps.rises, -1)
     undone = 2 * jnp.abs(inward + onward) < jnp.maximum(jnp.abs(inward), jnp.abs(onward))
@@ -99,28 +110,39 @@ def jump_levels(y: Array, seen: Array, jumps: Array) -> Array:
     usual = steps.exists & ~jumped
     slopes = steps.slopes - mean_where(steps.slopes, usual)
 
-    width = max(1, min(_STEP_ORDER, len(y) - 1))
-    order = jnp.clip(steps.rank[-1] // 4, 1, width)
-    p = burg(usual * slopes, Runs.of(usual), order, width)
-    errors = Errors.of(as_taps(p), fitting(Runs.of(steps.exists), order))
-    expected = errors.cancel(errors.whitened(usual * slopes), jumped, lambda r: r, _SURROUNDINGS)
+    expected = _filled_in(usual * slopes, usual, steps.exists)
     heights = jumped * (slopes - expected) * steps.distances
     return scale * straight_lines(jnp.cumsum(heights)[steps.rank], seen)
+
+
+def mended(y: Array, seen: Array) -> Array:
+    """y at its lone missing samples, by one solve. So few cannot mislead a model, and need no turns."""
+    standard = Standard.of(y, seen)
+    return standard.restore(_filled_in(standard.x, seen, Runs.spanning(seen).marked))
+
+
+def _filled_in(x: Array, known: Array, inside: Array) -> Array:
+    """The unknown samples, which are zero in x, by Burg's model of the others."""
+    width = max(1, min(_LONE_ORDER, len(x) - 1))
+    order = jnp.clip(jnp.sum(inside) // 4, 1, width)
+    p = burg(x, Runs.of(known), order, width)
+    errors = Errors.of(as_taps(p), fitting(Runs.of(inside), order))
+    return errors.cancel(errors.whitened(x), inside & ~known, lambda r: r, _SURROUNDINGS)
 
 
 def _earlier(x: Array, count: int) -> Array:
     return window(x, -count, x.shape[-1])
 
 
-def _abruptness(sizes: Array, exists: Array) -> Array:
-    """Each step over those around it. The nearest are left out, since an outlier makes two steps."""
-    both = jnp.stack([sizes, exists.astype(sizes.dtype)])
+def _abruptness(sizes: Array, counted: Array, least: Array | float) -> Array:
+    """Each step over those around it, or the `least`. The nearest are left out: an outlier makes two."""
+    both = counted * jnp.stack([sizes, jnp.ones_like(sizes)])
     totals, counts = moving_sum(window(both, 0, len(sizes) + _SURROUNDINGS + 1), _SURROUNDINGS)
     means = totals / jnp.maximum(counts, 1)
     usual = jnp.maximum(_earlier(means, 2)[: len(sizes)], means[_SURROUNDINGS + 1 :])
     for side in (1, -1):
         usual = jnp.maximum(usual, jnp.minimum(_earlier(sizes, 2 * side), _earlier(sizes, 3 * side)))
-    return sizes / (usual + epsilon(sizes))
+    return sizes / (jnp.maximum(usual, least) + epsilon(sizes))
 
 
 def _foreseen(x: Array, steps: _Steps) -> Array:
@@ -149,16 +171,11 @@ def _foreseen(x: Array, steps: _Steps) -> Array:
     return miss < _FORESEEN * jnp.abs(samples - _earlier(samples, 1))
 
 
-def _recurring(events: Array, exists: Array) -> Array:
-    """Those with a partner at the commonest lag, give or take a sample, if that lag is common enough."""
-    size = len(events)
-    blurred = exists & (events | _earlier(events, 1) | _earlier(events, -1))
-    fourier = Fourier((fast_size(2 * size),), False)
-    sharp, wide = fourier.forward(jnp.stack([events, blurred]).astype(jnp.float32))
-    matches = jnp.round(fourier.inverse(sharp.conj() * wide)[:size]) * (jnp.arange(size) > 3)
-    lag = jnp.argmax(matches)
-    has_partner = window(blurred, lag, size) | window(blurred, -lag, size)
-    return has_partner & (matches[lag] > _RECURRING * jnp.sum(events))
+def _seasonal(abruptness: Array, seen: Array, steps: _Steps) -> Array:
+    """The steps at and beside a time when most cycles have a step that is at least half abrupt."""
+    strength = seen * jnp.minimum(abruptness / _ABRUPT, 1)[steps.rank]
+    usual_times = jnp.cumsum(is_usual_time(strength, seen))[steps.places]
+    return jnp.maximum(_earlier(usual_times, -1), usual_times) > _earlier(usual_times, 2)
 
 
 def hot_points(z: Array, seen: Array) -> Array:

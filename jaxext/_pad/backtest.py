@@ -13,6 +13,8 @@ from .._core.runs import Runs, ends
 
 # No error counts for more than this, in units of the data's spread, so an explosion stays finite.
 _HOPELESS = 1e6
+# A candidate's weight falls as this power of its tested mean squared error.
+SHARPNESS = 2.0
 # At most this share of a record is hidden: more would test a harder problem than the real one.
 _HIDDEN_SHARE = 0.2
 # No one test is longer than the record over this.
@@ -21,6 +23,8 @@ LONGEST_TEST = 6
 _TESTS, _SPACING = 12, 16
 # A fitted model is doubted by a factor of e^(this / the number of samples tested).
 _DOUBT = 12.0
+# A season misses by no more than this many times its tested RMS error.
+_SEASON_MISS = 3.0
 # Steps of this size never fall into rhythm with the data.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -46,6 +50,24 @@ def weights_for(log_errors: Array, sharpness: Array | float, log_prior: ArrayLik
     return jax.nn.softmax(-sharpness * log_errors + log_prior, axis=0)
 
 
+def log_weight(weight: Array) -> Array:
+    """Minus infinity at zero, with a finite derivative."""
+    return jnp.where(weight > 0, jnp.log(jnp.where(weight > 0, weight, 1)), -jnp.inf)
+
+
+def with_blind_spots(errors: Array, guesses: Array, seasonal: int, blindness: Array) -> Array:
+    """Raise the tested errors of guesses (candidates, n) by what no test shows, if a season outreaches them.
+
+    A short model may pass a test on working days and then miss a weekend. The `seasonal` guess is as good at
+    every phase, so the others are off by their distance from it, less its own miss. That counts by the
+    `blindness`, from 0 to 1, and by the weight that the test gives the season against each model.
+    """
+    distances = safe_sqrt(squared_error(guesses, bounded(guesses[seasonal])))
+    excess = jnp.maximum(distances - _SEASON_MISS * safe_sqrt(errors[seasonal]), 0) ** 2
+    logs = log_error(errors)
+    return errors + blindness * excess * jax.nn.sigmoid(SHARPNESS * (logs - logs[seasonal]))
+
+
 def caution(candidates: int, plain: int, tested: Array) -> Array:
     """A log prior that prefers the first `plain` candidates, the more so the fewer samples were tested."""
     return (jnp.arange(candidates) >= plain) * -_DOUBT / (tested + 0.1)
@@ -67,8 +89,13 @@ def _hide(seen: Array, side: Array, spacing: Array | int = 0) -> Array:
     return hidden
 
 
+def typical_length(missing: Array) -> Array:
+    """On a line, that of the gap in which the average missing sample lies."""
+    return jnp.sum(Runs.of(missing).length, dtype=jnp.float32) / jnp.maximum(jnp.sum(missing), 1)
+
+
 def hide_like_gaps(seen: Array, missing: Array, sparing: bool = False) -> Array:
-    """On a line, stretches as long as the gap in which the average missing sample lies. The ends are spared.
+    """On a line, stretches of the gaps' `typical_length`. The ends are spared.
 
     To measure errors and not just to rank candidates, be `sparing`: long tests then hardly harm each other.
     """
@@ -76,8 +103,7 @@ def hide_like_gaps(seen: Array, missing: Array, sparing: bool = False) -> Array:
     # A gap that is longer than any test could swallow them all, so the tests are laid out around it.
     place = jnp.cumsum((index >= first) & (index <= last) & (lengths * LONGEST_TEST <= last - first + 1))
     span, count = place[-1], jnp.maximum(jnp.sum(missing), 1)
-    typical = jnp.sum(lengths, dtype=jnp.float32) / count
-    side = jnp.clip(typical.astype(int), 1, jnp.maximum(span // LONGEST_TEST, 1))
+    side = jnp.clip(typical_length(missing).astype(int), 1, jnp.maximum(span // LONGEST_TEST, 1))
     tests = jnp.maximum(count // side, jnp.maximum(2, _TESTS // side) if sparing else _TESTS)
     spacing = jnp.maximum(span // tests, _SPACING * (count * _SPACING < span))
     return _hide(jnp.ones_like(seen), side, spacing)[place - 1] & seen & (index > first) & (index < last)

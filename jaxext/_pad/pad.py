@@ -35,9 +35,10 @@ def pad(
     """Continue a signal, field or volume past its ends and fill its gaps, with nothing to set.
 
     Observed samples come back bit for bit. The rest is an average of models, weighted by how well each
-    predicts a hidden part of the data. A signal's `modes` lead where they explain all but its noise. Growth
-    is continued only as far as the data settle it. Where a signal cannot be continued (no data, an infinite
-    sample, overflow) the new samples are NaN, and outside `jit` a warning says why.
+    predicts a hidden part of the data. A signal's `modes` lead where they explain all but its noise, and its
+    seasons are found with no period given. Growth is continued only as far as the data settle it. Where a
+    signal cannot be continued (no data, an infinite sample, overflow) the new samples are NaN, and outside
+    `jit` a warning says why.
 
     Args:
         y: any shape. NaN is missing.

@@ -59,7 +59,7 @@ def sample(
     seeds = run.place(seeds_for(key, samples.shape[:-ndim]))
 
     def draw(y: Array, margins: Margins, run: Run) -> tuple[Array, Array]:
-        values, noise = values_and_noise(completion(request), y, seeds, margins, count, run)
+        values, noise = values_and_noise(completion(request), y, seeds, margins, request.order, count, run)
         return values, noise if request.periodic else run.by_channel(add_noise, values, noise)
 
     values, draws = run.in_size_class(draw, samples)

@@ -15,9 +15,9 @@ from .._core.axes import Widths
 from .._core.runs import Runs
 from .._core.standard import Standard, observed
 from .._core.status import nan_unless
-from .anomalies import hot_points, jump_levels, outliers_and_jumps
+from .anomalies import hot_points, jump_levels, mended, outliers_and_jumps
 from .fill.field import fill_field
-from .fill.gaps import Room
+from .fill.gaps import Room, inner_gaps
 from .fill.line import fill_line
 from .forecast.field import extend_field
 from .forecast.line import extend_line
@@ -34,23 +34,33 @@ class Parts(NamedTuple):
 
 def complete(y: Array, margins: Margins, order: Order | None, run: Run) -> Array:
     """y on the padded grid, with every gap filled."""
-    parts = run(drop_outliers, y, order=order)
+    parts = run(screen, y, order=order)
     if parts.jumps is not None:
+        parts = run(drop_outliers, parts)
         parts = run(take_out_jumps, parts)
     rest = run(fill, parts.rest, order=order)
     rest = run(forecast, rest, margins=margins, order=order)
     return run(reassemble, y, rest, parts.levels, widths=margins.widths)
 
 
-def drop_outliers(y: Array, order: Order | None) -> Parts:
+def screen(y: Array, order: Order | None) -> Parts:
     """With `order` every sample is kept, so that the result is continuous in the data."""
     values, seen = observed(y)
     if order is not None:
         return Parts(nan_unless(seen, values))
     if y.ndim > 1:
         return Parts(nan_unless(seen & ~hot_points(values, seen), values))
+    return Parts(nan_unless(seen, values), jnp.zeros_like(values), jnp.zeros_like(seen))
+
+
+def drop_outliers(parts: Parts) -> Parts:
+    """On a line. They become gaps, or are mended at once if there is no other gap and no jump."""
+    values, seen = observed(parts.rest)
     outliers, jumps = outliers_and_jumps(values, seen)
-    return Parts(nan_unless(seen & ~outliers, values), jnp.zeros_like(values), jumps)
+    kept = seen & ~outliers
+    is_mended = inner_gaps(kept) & ~jnp.any(inner_gaps(seen) | jumps)
+    rest = jnp.where(is_mended, mended(values, kept), nan_unless(kept, values))
+    return Parts(rest, parts.levels, jumps)
 
 
 def take_out_jumps(parts: Parts) -> Parts:

@@ -1,11 +1,13 @@
 """Channels that inform each other. All cases share one shape."""
 
 import dense
+import jax
 import numpy as np
 import pytest
 import scipy.signal
 
 import jaxext
+from jaxext._pad.channels.dropouts import remove_shared
 
 pytestmark = pytest.mark.slow
 RNG, LOST = np.random.default_rng(0), slice(60, 80)
@@ -73,3 +75,14 @@ def test_derivatives():
     y = MIXED[:2, :40].T.copy()
     y[20:23, 0] = np.nan
     dense.check_gradient(lambda y: jaxext.pad(y, (0, 2), axis=0, channel_axis=1, order=2), y)
+
+
+def test_a_channel_that_is_lost_at_the_same_time_is_no_source():
+    rng, time = np.random.default_rng(0), np.arange(64)
+    shared, missing = rng.normal(size=64), abs(time - 30) < 4
+    clean = shared + rng.normal(size=(3, 64)) * [[0.01], [0.01], [0.3]]
+    y = np.where(missing & np.array([[True], [True], [False]]), np.nan, clean)
+    rest = jax.jit(lambda alone: remove_shared(alone, y, ((0, 0),))[0])
+    right, wrong = clean, clean + np.outer([0, 5, 0], missing)
+    assert np.std(rest(right)) < 0.5 * np.std(shared)
+    np.testing.assert_allclose(rest(wrong), rest(right), atol=1e-12)

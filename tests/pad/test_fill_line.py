@@ -9,6 +9,7 @@ import scipy.signal
 from scipy.interpolate import CubicSpline
 
 import jaxext
+from jaxext._linalg.banded import free_solver
 from jaxext._pad.fill.relax import Errors
 
 T = np.arange(128)
@@ -57,6 +58,19 @@ def test_the_step_of_a_fill_matches_dense_least_squares(dtype):
     forward = dense.line_constraints(p, 1, 50)
     matrix = np.sqrt(weight[weight > 0])[:, None] * np.vstack([forward, forward[::-1, ::-1].conj()])
     assert dense.error(change(x)[free], np.linalg.lstsq(matrix[:, free], -matrix @ x)[0]) < 1e-10
+
+
+def test_the_free_samples_are_solved_exactly_however_many_each_signal_has():
+    rng, size, width = np.random.default_rng(0), 70, 5
+    bands = dense.random(rng, (size, width), complex)
+    bands[:, 0] = 20
+    upper = sum(np.diag(bands[: size - d, d], d) for d in range(width))
+    matrix, rhs = upper + np.triu(upper, 1).conj().T, dense.random(rng, size, complex)
+    masks = rng.random(size) < np.array([[0], [0.1], [0.6], [1]])
+    solve = jax.jit(jax.vmap(lambda free: free_solver(jnp.asarray(bands), free)(jnp.asarray(rhs))))
+    for free, got in [*zip(masks, solve(masks), strict=True), (masks[1], solve(masks[:2])[1])]:
+        held = np.where(np.outer(free, free), matrix, np.eye(size))
+        assert dense.error(got, np.linalg.solve(held, rhs)) < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,11 @@ class Fit(NamedTuple):
         """The standard error of each entry of the table; 1 where it is not free."""
         return jnp.linalg.norm(self.root, axis=0).reshape(self.terms.table.shape)
 
+    @property
+    def leverages(self) -> Array:
+        """For each observation, the share of a change in it that the fit would follow."""
+        return jnp.sum((self.root @ self.jacobian) ** 2, axis=0) / self.variance
+
     def evidence(self, record: Record) -> Array:
         """A logarithm, with the constant that makes it -N / 2 log(variance) for a model with no unknowns."""
         unknowns = jnp.sum(self.terms.free, dtype=self.cost.dtype)

@@ -28,6 +28,8 @@ WINDOW = 2048
 # In the test, a model of this order stands in for the whole fill.
 _ORDER, _ITERATIONS = 64, 10
 _SHARPNESS = 3.0
+# A source must be observed at more than one in so many of the dropouts.
+_LEAST_SHOWN = 20
 
 
 def lost(y: Array) -> tuple[Array, Array]:
@@ -50,7 +52,9 @@ def remove_shared(alone: Array, y: Array, widths: Widths) -> Array:
 
     def explain(channel: Array) -> Array:
         start = _window_start(missing[channel], span, size)
-        is_other = (jnp.arange(len(x)) != channel)[:, None]
+        # A channel that is lost with this one has only a guess to offer.
+        shown = jnp.sum(seen & missing[channel], axis=1, keepdims=True)
+        is_other = shown * _LEAST_SHOWN > jnp.sum(missing[channel])
         others = jnp.concatenate([is_other * window(x, before + start + offset, size) for offset in _OFFSETS])
         own = window(x[channel], before + start, size)
         own_seen, own_missing = (window(mask[channel], start, size) for mask in (seen, missing))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from ..settings import Margins, Run
+from ..settings import Margins, Order, Run
 from .noise import calibrated_noise
 from .trials import hide_samples
 
@@ -18,6 +18,7 @@ def values_and_noise(
     y: Array,
     seeds: Array,
     margins: Margins,
+    order: Order | None,
     count: int,
     run: Run,
 ) -> tuple[Array, Array]:
@@ -25,7 +26,8 @@ def values_and_noise(
     trials = run.by_channel(hide_samples, y, margins=margins)
     cases = [(y, margins), *((trial, margins.asking(0, 0)) for trial in trials)]
     results = run.each(lambda y, margins: complete(y, margins, run), cases)
-    return results[0], run(calibrated_noise, [y, *trials], results, seeds, widths=margins.widths, count=count)
+    settings = {"widths": margins.widths, "count": count, "has_seasons": order is None}
+    return results[0], run(calibrated_noise, [y, *trials], results, seeds, **settings)
 
 
 def add_noise(values: Array, noise: Array) -> Array:

@@ -48,18 +48,20 @@ def calibrated_noise(
     seeds: Array,
     widths: Widths,
     count: int,
+    has_seasons: bool,
     lots: Lots | None = None,
 ) -> Array:
     """Shape (count, *padded shape), after the channels if there are any.
 
-    The `cases` are the data and then each trial, and the `results` are their completions.
+    The `cases` are the data and then each trial, and the `results` are their completions, by a
+    definition that `has_seasons` or not.
     """
     ndim, dtype, lots = len(widths), working_dtype(results[0]), lots or Lots()
     seen = ~jnp.isnan(jnp.stack(cases, -1 - ndim))
     fills = crop(jnp.stack(results, -1 - ndim), widths).astype(dtype)
     if seeds.ndim == 1:
         white = functools.partial(_white, seeds, seen[0], widths, dtype)
-        return _noise(jax.vmap(white), seen, fills, widths, count, lots)
+        return _noise(jax.vmap(white), seen, fills, widths, count, has_seasons, lots)
 
     known = jax.vmap(_box)(seen[:, 0]) & jnp.isfinite(fills[:, 0])
     root, any_seen = correlation_root(fills[:, 0], known), jnp.any(seen[:, 0], axis=0)
@@ -69,7 +71,7 @@ def calibrated_noise(
             white, factors = jax.vmap(lambda seed: _white(seed, any_seen, widths, dtype, draw))(seeds)
             return jnp.tensordot(root[channel], white, 1), factors[channel]
 
-        return _noise(jax.vmap(mixed), seen[channel], fills[channel], widths, count, lots)
+        return _noise(jax.vmap(mixed), seen[channel], fills[channel], widths, count, has_seasons, lots)
 
     return jax.vmap(of_channel)(jnp.arange(len(seeds)))
 
@@ -91,7 +93,9 @@ def _white(seed: Array, seen: Array, widths: Widths, dtype: np.dtype, draw: Arra
     return jnp.stack([window(onward, -first, size), window(back[::-1], size - 1 - last, size)]), factor
 
 
-def _noise(source: _Source, seen: Array, fills: Array, widths: Widths, count: int, lots: Lots) -> Array:
+def _noise(
+    source: _Source, seen: Array, fills: Array, widths: Widths, count: int, has_seasons: bool, lots: Lots
+) -> Array:
     """For one channel, from the masks and the fills (1 + trials, *shape). A failed trial tests nothing."""
     box, extended = _box(seen[0]), tuple(range(1, seen.ndim))
     usable = jnp.all(jnp.isfinite(fills) | ~box, extended, keepdims=True)
@@ -101,7 +105,9 @@ def _noise(source: _Source, seen: Array, fills: Array, widths: Widths, count: in
     tested = seen[0] & ~seen[1:] & usable[0] & usable[1:]
 
     texture = (
-        line_texture(x, seen[0], widths, lots.gaps) if x.ndim == 1 else field_texture(x, seen[0], widths)
+        line_texture(x, seen[0], widths, has_seasons, lots.gaps)
+        if x.ndim == 1
+        else field_texture(x, seen[0], widths)
     )
 
     def lot(draws: Array) -> tuple[Array, Array]:

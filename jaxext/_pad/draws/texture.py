@@ -19,9 +19,11 @@ from ..._core.skipping import only_if
 from ..._linalg.fourier import Fourier, fast_size
 from ..._models.burg import burg
 from ..._models.recurrence import as_taps, continuation
+from ..._models.season import LEAST_CYCLES
 from ..fill.field import field_borders
 from ..fill.gaps import inner_gaps
 from ..fill.relax import Errors, fitting
+from ..fill.seasonal import Cycles
 from ..fill.spectrum import learn, most_likely
 
 # The order is a third of the record up to this cap, and less where length x order would pass the budget.
@@ -37,10 +39,13 @@ def line_width(size: int) -> int:
     return max(1, min(_MAX_ORDER, affordable, size // _PER_TAP))
 
 
-def line_texture(x: Array, seen: Array, widths: Widths, gaps: bool) -> Texture:
+def line_texture(x: Array, seen: Array, widths: Widths, has_seasons: bool, gaps: bool) -> Texture:
     """White noise has shape (draws, 2, padded length): the innovations forward, and backward."""
     width, record = line_width(len(x)), Runs.spanning(seen)
     order = jnp.clip(jnp.sum(seen) // _PER_TAP, 1, width)
+    if has_seasons and len(x) > LEAST_CYCLES * _MAX_ORDER:
+        # The model would take a season that it cannot reach across for noise.
+        x -= record.marked * Cycles.of(x, record.marked).longer_than(_MAX_ORDER)
     p = burg(record.marked * x, record, order, width)
     model = Errors.of(as_taps(p), fitting(record, order))
     spread = safe_sqrt(mean_where(squared(model.at(x)), seen & (model.weight > 0)))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.runs import Runs
-from .segment import SEGMENT
+from .turns import SEGMENT
 from .wide import WIDEST
 
 # In a record longer than a segment, a gap is wide from the first width on, or from the second if it has a

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from ..._core.runs import Runs, mean_where, moving_sum
-from ..._linalg.banded import Penalty, penalised_solver
+from ..._linalg.banded import Penalty, free_solver, penalised_bands
 from ..._linalg.cg import solve_positive
 from ..._linalg.fourier import Fourier
 from ..._linalg.implicit import Map
@@ -55,9 +55,10 @@ class Errors(NamedTuple):
             return jnp.where(free, pulled, change)
 
         load = free * self.spread(safe_sqrt(self.weight) * errors)
-        return -solve_positive(operator, load, precondition, epsilon(load) ** 0.6, iterations, strict=False)[
-            0
-        ]
+        tolerance, least = epsilon(load) ** 0.6, lax.stop_gradient(self.anchor)
+        return -solve_positive(
+            operator, load, precondition, tolerance, iterations, strict=False, least=least
+        )[0]
 
     def whitened(self, x: Array) -> Array:
         return safe_sqrt(self.weight) * self.at(x)
@@ -70,7 +71,7 @@ class Errors(NamedTuple):
             Penalty(taps, jnp.pad(forward, (0, width))),
             Penalty(taps[::-1].conj(), jnp.pad(backward, (width, 0))),
         ]
-        return penalised_solver(terms, jnp.full(free.shape, anchor), free, overhang=width).solve
+        return free_solver(penalised_bands(terms, jnp.full(free.shape, anchor), overhang=width), free)
 
     def by_loudness(self, x: Array, seen: Array) -> "Errors":
         """On a line, trust each equation by the errors that lead up to it, so a loud event stays put."""

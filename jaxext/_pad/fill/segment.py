@@ -1,147 +1,222 @@
-"""Filling a stretch of up to `SEGMENT` samples by expectation-maximisation.
+"""Filling a stretch of up to `SEGMENT` samples: the back-tested average of three ladders of turns.
 
-A turn fits a model to the present fill and to random draws of that fill's own uncertainty, and then minimises
-the model's I over the missing samples. Without the draws the model would learn the fill, and confirm it.
+Short models fill the record, and what its seasons leave. Long ones follow, where they promise a gain.
 """
 
-import enum
-import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.floats import epsilon, safe_sqrt, squared
-from ..._core.runs import Runs, ends, mean_where, straight_lines
-from ..._models.burg import burg
+from ..._core.floats import epsilon, safe_sqrt, smooth_step, squared
+from ..._core.runs import Runs, ends, largest, mean_where, resting
+from ..._core.skipping import only_if
 from ..._models.recurrence import as_taps
-from ..._models.regression import recent_lags, regress
-from ..backtest import LONGEST_TEST, caution, hide_like_gaps, local_log_errors, squared_error, weights_for
-from .relax import Errors, fitting, in_own_time
+from ..backtest import (
+    LONGEST_TEST,
+    SHARPNESS,
+    caution,
+    hide_like_gaps,
+    local_log_errors,
+    log_error,
+    log_weight,
+    squared_error,
+    typical_length,
+    weights_for,
+)
+from .relax import Errors, fitting
+from .seasonal import Cycles
+from .turns import Estimator, Guess, take_turns
 
-SEGMENT = 1024
 # The highest order is this share of the stretch, up to a cap: a turn costs length x order^2.
 _REACH_PERCENT, _MAX_ORDER = 30, 192
-# Draws at full size would also keep the errors of the early, poor models alive.
-_DRAW_SIZE = 0.8
-# Least squares on complete stencils alone needs this many of them for each coefficient.
-_STENCILS_PER_TAP = 1.5
-_ITERATIONS = 30
-# A wave that vanishes on every observed sample, or a swing in a long gap, costs a model little, and no test
-# sees it. So moving the whole stretch by the data's spread costs as much as this many typical errors.
-_DAMPING = 10.0
-# Fewer neighbouring samples than this say nothing of the record's roughness.
-_LEAST_PAIRS = 6
+# Each short model gives the next its start. The first ones settle which alias of a sampled tone is meant.
+_SHORT_ORDERS = (2, 4, 8, 16, 32)
+# What the seasons leave is plainer, and needs fewer turns.
+_REST_ORDERS = (2, 0, 8, 0, 32)
+_SHORT = (Estimator.SMOOTHEST, *[Estimator.BURG] * len(_SHORT_ORDERS))
+# The long models, each with its share of the highest order.
+_LONG = (*[Estimator.BURG] * 3, *[Estimator.REGRESSION] * 3, Estimator.COMPLETE)
+_LONG_SHARES = (0.42, 0.65, 1.0, 0.65, 1.0, 1.0, 1.0)
+# They come in from the first to the second of each pair: of the log of their promised gain, of the typical
+# gap, and of the log of a short model's error.
+_PROMISE, _FAR_GAP, _CLEAN = (0.03, 0.08), (3.0, 4.0), (-6.0, -7.0)
+# The candidates are the short ladder, the long one and the seasonal one. Straight lines start the short two.
+_RUNGS = 1 + len(_SHORT)
+# Of the seasonal ladder, those are the lines and the models that took a turn.
+# JAX remembers an array's dtype from its first use, so this one must not depend on the x64 setting.
+_REST_RUNGS = np.flatnonzero([1, 0, *_REST_ORDERS]).astype(np.int32)
+_IS_LONG = np.pad(np.ones(len(_LONG), bool), (_RUNGS, len(_REST_RUNGS)))
+_REGRESSES = np.pad(np.array(_LONG) >= Estimator.REGRESSION, (_RUNGS, len(_REST_RUNGS)))
+_IS_SEASONAL = np.arange(len(_IS_LONG)) >= _RUNGS + len(_LONG)
+_IS_LINES = np.isin(np.arange(len(_IS_LONG)), (0, _RUNGS + len(_LONG)))
+_PLAIN = 2  # the straight lines and the smoothest fill
 # The log prior against the extreme candidates, where no two neighbouring samples were observed.
 _EXTREME_DOUBT = 3.0
-_CELLS, _SHARPNESS = 8, 2.0
+# Under regular loss a test and a gap read a season from different cycles. It comes in between these `pairs`.
+_SEASON_PAIRS = (0.25, 0.5)
+# The most that a seasonal candidate gains in log prior.
+_SEASON_LEAD = 2.0
+# Straight lines are exact between bursts, which says nothing of the bursts. Smaller errors there all tie.
+_AT_REST = 1e-4
+_CELLS = 8
 # An excursion from the data's range counts twice as sharply as a tested error.
-_RANGE_DOUBT = 2 * _SHARPNESS
+_RANGE_DOUBT = 2 * SHARPNESS
 
 
-class _Estimator(enum.IntEnum):
-    SMOOTHEST = 0  # second differences
-    BURG = 1  # stable, and so safe while the fill is poor
-    REGRESSION = 2  # sharper, once the fill is good
-    COMPLETE = 3  # regression on the observed samples alone, which is exact on clean data
-
-
-# Each turn's estimator, and the smaller of a number and a share of the highest order. Low orders give
-# the next ones their start, and settle which alias of a regularly sampled tone is meant.
-_TURNS = (
-    (_Estimator.SMOOTHEST, 2, 1.0),
-    *((_Estimator.BURG, order, 0.42) for order in (2, 4, 8, 16, 32)),
-    *((_Estimator.BURG, _MAX_ORDER, share) for share in (0.42, 0.65, 1.0)),
-    *((_Estimator.REGRESSION, _MAX_ORDER, share) for share in (0.65, 1.0, 1.0)),
-    (_Estimator.COMPLETE, _MAX_ORDER, 1.0),
-)
-_PLAIN = 2  # the straight lines and the smoothest fill
+class _Ladder(NamedTuple):
+    fills: Array  # (candidates, n)
+    trials: Array  # the same, with some more samples hidden
 
 
 def width_for(size: int, most: int | None) -> int:
     return max(2, min(size * _REACH_PERCENT // 100, most or _MAX_ORDER, _MAX_ORDER))
 
 
-def fill_segment(x: Array, seen: Array, most: int | None) -> Array:
+class _Stretch(NamedTuple):
+    x: Array  # (n,): standardised, and zero where it is not seen
+    seen: Array
+    hidden: Array  # for the test
+    inside: Runs  # from the first observed sample to the last
+    width: int  # which holds any order
+
+    @property
+    def missing(self) -> Array:
+        return self.inside.marked & ~self.seen
+
+    @property
+    def masks(self) -> Array:
+        """What the fill sees, and what its trial does."""
+        return jnp.stack([self.seen, self.seen & ~self.hidden])
+
+    @property
+    def span(self) -> Array:
+        return jnp.max(self.inside.behind)
+
+    @property
+    def long_orders(self) -> Array:
+        top = jnp.clip(self.span * _REACH_PERCENT // 100, 1, self.width)
+        return jnp.ceil(top * np.array(_LONG_SHARES, np.float32)).astype(int)
+
+    @property
+    def pairs(self) -> Array:
+        """The observed pairs of neighbours, over those that a loss at random would leave."""
+        count = jnp.maximum(jnp.sum(self.seen, dtype=self.x.real.dtype), 1)
+        return jnp.sum(self.seen[1:] & self.seen[:-1], dtype=count.dtype) * self.span / count**2
+
+    @property
+    def regularity(self) -> Array:
+        """1 if every pair is broken, and 0 from half of them down."""
+        return jnp.maximum(1 - 2 * self.pairs, 0)
+
+    def least_log_error(self, ladder: _Ladder) -> Array:
+        errors = mean_where(squared_error(ladder.trials, self.x), self.hidden, axis=1)
+        return -largest(-log_error(errors))
+
+
+def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> Array:
     """Fill between the first and the last observed sample, at orders up to `most`."""
-    first, last = ends(seen)
-    level = mean_where(x, seen)
+    # Between bursts a record returns to its resting value, and not to its mean.
+    at_rest = resting(x, seen)
+    level = mean_where(x, jnp.where(jnp.any(at_rest), at_rest, seen))
     spread = safe_sqrt(mean_where(squared(x - level), seen)) + epsilon(x)
-    x = seen * (x - level) / spread
-    inside = Runs.between(first, last, len(x))
-    span, missing = last - first + 1, inside.marked & ~seen
-    hidden = hide_like_gaps(seen, missing)
-    fills, trials = lax.map(
-        lambda seen: _candidates(x, seen, inside, most), jnp.stack([seen, seen & ~hidden])
-    )
-    real = x.real.dtype
-    position = (jnp.arange(len(x)) - first).astype(real) / span
-    scores = local_log_errors(squared_error(trials, x), hidden, [position], _CELLS)
-    prior = caution(len(fills), _PLAIN, jnp.sum(hidden, dtype=real))
-    # Without neighbouring samples a tone and its alias test alike, and regression drifts between the two.
-    pairs = jnp.sum(seen[1:] & seen[:-1], dtype=real) * span / jnp.maximum(jnp.sum(seen, dtype=real), 1) ** 2
-    regresses = np.array([False] + [estimator >= _Estimator.REGRESSION for estimator, _, _ in _TURNS])
-    prior += regresses * jnp.log(jnp.clip(pairs, epsilon(x), 1))
+    inside = Runs.between(*ends(seen), len(x))
+    hidden = hide_like_gaps(seen, inside.marked & ~seen)
+    stretch = _Stretch(seen * (x - level) / spread, seen, hidden, inside, width_for(len(x), most))
+    trust = _within(stretch.pairs, _SEASON_PAIRS)
+    cycles = cycles._replace(each=cycles.each / spread, periods=(trust > 0) * cycles.periods)
+
+    guesses, plain, seasonal = _short_ladders(stretch, cycles)
+    lead = stretch.least_log_error(plain) - stretch.least_log_error(seasonal)
+    need = _need_of_long(stretch, Guess(guesses.x[0], guesses.draws[0]), cycles.exist * jnp.maximum(lead, 0))
+    long = _long_ladder(stretch, guesses, need > 0)
+
+    fills, trials = (jnp.concatenate(parts) for parts in zip(plain, long, seasonal, strict=True))
+    position = (inside.behind - 1).astype(need.dtype) / stretch.span
+    misses = squared_error(trials, stretch.x) + _AT_REST * at_rest.astype(need.dtype)
+    scores = local_log_errors(misses, hidden, [position], _CELLS)
+    scores = cycles.corrected(scores, fills, stretch.long_orders[-1], trust)
+    prior = _prior(stretch, fills) + jnp.where(_IS_LONG, log_weight(need), 0)
+    prior = prior[:, None] + jnp.where(_IS_SEASONAL[:, None], cycles.log_prior + log_weight(trust), 0)
+    weights = weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior)
+    return level + spread * jnp.sum(weights * fills, axis=0)
+
+
+def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _Ladder]:
+    """The record's last guess for each mask, and the ladders without the seasons and with them."""
+    x, inside, top = stretch.x, stretch.inside, stretch.long_orders[0]
+    season = cycles.values + mean_where(x - cycles.values, stretch.seen)
+    blank = Guess(jnp.zeros_like(x), jnp.zeros((2, len(x)), x.dtype)), jnp.zeros((_RUNGS, len(x)), x.dtype)
+
+    def climb(job: tuple[Array, Array]) -> tuple[Guess, Array]:
+        seen, is_seasonal = job
+        base = is_seasonal * season
+        of_rest = jnp.minimum(np.array(_REST_ORDERS), cycles.highest_order)
+        planned = jnp.where(is_seasonal, of_rest, np.array(_SHORT_ORDERS))
+        orders = jnp.append(2, jnp.minimum(planned, top))
+
+        def work() -> tuple[Guess, Array]:
+            start = Guess.by_lines(seen * (x - base), seen, inside)
+            guess, fills = take_turns(
+                start, seen, inside, _SHORT, orders, min(stretch.width, _SHORT_ORDERS[-1])
+            )
+            return guess, base + jnp.concatenate([start.x[None], fills])
+
+        return only_if(cycles.exist | ~is_seasonal, work, blank)
+
+    guesses, fills = lax.map(climb, (jnp.tile(stretch.masks, (2, 1)), np.repeat([False, True], 2)))
+    return Guess(guesses.x[:2], guesses.draws[:2]), _Ladder(*fills[:2]), _Ladder(*fills[2:, _REST_RUNGS])
+
+
+def _long_ladder(stretch: _Stretch, guesses: Guess, is_needed: Array) -> _Ladder:
+    def climb(job: tuple[Guess, Array]) -> Array:
+        return take_turns(*job, stretch.inside, _LONG, stretch.long_orders, stretch.width)[1]
+
+    blank = jnp.zeros((2, len(_LONG), len(stretch.x)), stretch.x.dtype)
+    return _Ladder(*only_if(is_needed, lambda: lax.map(climb, (guesses, stretch.masks)), blank))
+
+
+def _need_of_long(stretch: _Stretch, guess: Guess, lead_of_season: Array) -> Array:
+    """From 0 to 1: how far the long models count. They take nine tenths of the time.
+
+    In short gaps a model is as good as its next prediction, which Akaike's final prediction error foretells:
+    v (n + p) / (n - p), for Burg's error v at order p. That says too little of longer gaps, of regular loss,
+    and of a record so clean that only least squares does it justice.
+    """
+    of_burg = stretch.long_orders[: _LONG.count(Estimator.BURG)]
+    orders = jnp.append(jnp.minimum(of_burg[0], _SHORT_ORDERS[-1]), of_burg)
+    counted = stretch.seen & fitting(stretch.inside, orders[-1])
+
+    def error(p: Array) -> Array:
+        return mean_where(squared(Errors.of(as_taps(p), counted).at(guess.x)), counted)
+
+    logs = log_error(jax.vmap(error)(guess.by_burg(stretch.inside, orders, stretch.width)))
+    shares = orders.astype(logs.dtype) / jnp.maximum(stretch.span, 2 * orders[-1])
+    final = logs + jnp.log((1 + shares) / (1 - shares))
+    promise = largest(final[0] - final[1:]) - lead_of_season
+    gap = typical_length(stretch.missing).astype(logs.dtype)
+    reasons = _within(promise, _PROMISE), _within(gap, _FAR_GAP), _within(logs[0], _CLEAN), stretch.regularity
+    return largest(jnp.stack(reasons))
+
+
+def _within(value: Array, bounds: tuple[float, float]) -> Array:
+    return smooth_step((value - bounds[0]) / (bounds[1] - bounds[0]))
+
+
+def _prior(stretch: _Stretch, fills: Array) -> Array:
+    """Each candidate's log prior, against what the test cannot see."""
+    x = stretch.x
+    prior = caution(len(fills), _PLAIN, jnp.sum(stretch.hidden, dtype=x.real.dtype))
+    # A season has had a test of its own, on the whole record, which counts where this one is small.
+    prior += _SEASON_LEAD * jnp.minimum(-prior, 1) * _IS_SEASONAL
+    # Without neighbouring samples a tone and its alias test alike. Regression drifts between the two.
+    prior += _REGRESSES * jnp.log(jnp.clip(stretch.pairs, epsilon(x), 1))
     # The test then doubles the gaps, which flatters straight lines. And it says nothing of the samples in
     # between, where the highest orders are unsafe.
-    unseen = jnp.maximum(1 - 2 * pairs, 0)
-    sharpness = _SHARPNESS * (1 - unseen / 2)
-    prior -= _EXTREME_DOUBT * unseen * np.array([True] + [order == _MAX_ORDER for _, order, _ in _TURNS])
+    prior -= _EXTREME_DOUBT * stretch.regularity * (_IS_LINES | _IS_LONG)
     # In a gap that is longer than any test, only a near-exact model may leave the data's range.
-    untested = Runs.of(missing).length * LONGEST_TEST > span
+    untested = Runs.of(stretch.missing).length * LONGEST_TEST > stretch.span
     beyond = jnp.maximum(jnp.abs(fills) - jnp.max(jnp.abs(x)), 0)
-    prior -= _RANGE_DOUBT * jnp.log1p(mean_where(beyond**2, untested, axis=1))
-    return level + spread * jnp.sum(weights_for(scores, sharpness, prior[:, None]) * fills, axis=0)
-
-
-def _candidates(x: Array, seen: Array, inside: Runs, most: int | None) -> Array:
-    """The straight lines, and the fill after each turn."""
-    size, width, real = len(x), width_for(len(x), most), x.real.dtype
-    span, free = jnp.sum(inside.marked), inside.marked & ~seen
-    top = jnp.clip(span * _REACH_PERCENT // 100, 1, width)
-    complete = Runs.of(seen)
-    orders = jnp.arange(1, width + 1)
-    supported = jnp.sum(jnp.sum(complete.behind > orders[:, None], axis=1) > _STENCILS_PER_TAP * orders)
-    noise = np.random.default_rng(0).standard_normal((SEGMENT, 2, 2))[:size].T.astype(real)
-    # Where neighbours are unlike, a smooth start would hide the fast tones. White noise does not.
-    pairs = seen[1:] & seen[:-1]
-    rough = mean_where(squared(jnp.diff(x)), pairs) > mean_where(squared(x), seen)
-    rough &= jnp.sum(pairs) >= _LEAST_PAIRS
-
-    def turn(state: tuple[Array, Array], plan: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (x, draws), (estimator, order) = state, plan
-        alone = estimator == _Estimator.COMPLETE
-
-        def by_burg() -> Array:
-            p = burg(jnp.concatenate([x[None], draws * _DRAW_SIZE / math.sqrt(2)]), inside, order, width)[0]
-            return jnp.where(
-                estimator == _Estimator.SMOOTHEST, np.pad([-1, 2], (width - 2, 0)).astype(real), p
-            )
-
-        def by_regression() -> Array:
-            counted = in_own_time(jnp.where(alone, fitting(complete, order), fitting(inside, order)))
-            onward, back = ~alone * _DRAW_SIZE * draws
-            records = x, x[::-1].conj(), onward, back[::-1].conj()
-            lags = jnp.hstack([recent_lags(record, width) for record in records])
-            return regress(lags[:-1], lags[-1], jnp.stack([counted, counted]), order, unit=0).p
-
-        p = lax.cond(estimator <= _Estimator.BURG, by_burg, by_regression)
-        errors = Errors.of(as_taps(p), fitting(inside, order)).by_loudness(x, seen)
-        power = mean_where(squared(errors.whitened(x)), errors.weight > 0)
-        errors = errors._replace(damping=~alone * (_DAMPING * power / span))
-        precondition = errors.banded_solver(free)
-        loads = jnp.concatenate([errors.whitened(x)[None], noise])
-        changes = jax.vmap(lambda load: errors.cancel(load, free, precondition, _ITERATIONS))(loads)
-        x = x + changes[0]
-        freedom = jnp.maximum(jnp.sum(seen) - order, jnp.sum(seen) // 4 + 1).astype(real)
-        draws = safe_sqrt(jnp.sum(squared(errors.whitened(x))) / freedom) * changes[1:]
-        afresh = rough & (estimator == _Estimator.SMOOTHEST)
-        return (jnp.where(afresh, seen * x, x), jnp.where(afresh, free * noise[0], draws)), x
-
-    estimators, counts, shares = map(np.array, zip(*_TURNS, strict=True))
-    planned = jnp.minimum(counts, jnp.ceil(top * shares.astype(np.float32)).astype(int))
-    planned = jnp.where(estimators == _Estimator.COMPLETE, jnp.clip(supported, 1, top), planned).at[0].set(2)
-    lines = inside.marked * straight_lines(x, seen)
-    fills = lax.scan(jax.checkpoint(turn), (lines, jnp.zeros((2, size), x.dtype)), (estimators, planned))[1]
-    return jnp.concatenate([lines[None], fills])
+    return prior - _RANGE_DOUBT * jnp.log1p(mean_where(beyond**2, untested, axis=1))

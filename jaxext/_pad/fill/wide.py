@@ -12,11 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.runs import Runs, mean_where, window
+from ..._core.skipping import only_if
 from ..._linalg.toeplitz import toeplitz_solver
 from ..._models.burg import burg
 from ..._models.recurrence import as_taps, continuation
 from ..backtest import log_error, squared_error, weights_for
 from .relax import Errors, fitting
+from .seasonal import Cycles
 
 CONTEXT = 4096
 WIDEST = 4096
@@ -26,10 +28,13 @@ _ORDER_SHARES = (1 / 64, 1 / 8, 1 / 4, 7 / 16, 5 / 8)
 _PRIOR, _SHARPNESS = (0.05, 0.1, 1.0, 1.0, 1.0, 1.0), 1.5
 # The test hides up to this share of each side, next to the gap.
 _FLANK = 8
+LONGEST_FLANK = CONTEXT // _FLANK
+# Of the model that fills what the seasons leave.
+_REST_ORDER = 64
 _ITERATIONS = 40
 
 
-def fill_wide(x: Array, known: Array, size: Array, context: int, most: int | None) -> Array:
+def fill_wide(x: Array, known: Array, cycles: Cycles, size: Array, context: int, most: int | None) -> Array:
     """The gap of `size` samples that follows the `context`, and zeros up to the context at the other end.
 
     `x` holds a straight line there.
@@ -55,26 +60,44 @@ def fill_wide(x: Array, known: Array, size: Array, context: int, most: int | Non
 
         return x + errors.cancel(errors.whitened(x), free, precondition, _ITERATIONS)
 
-    def test(p: Array, x: Array, edge: Array, flank: Array) -> Array:
-        """Forecast the hidden flank from its side, with the models or its last value."""
+    def misses(p: Array, x: Array, edge: Array, flank: Array) -> Array:
+        """Forecast the hidden flank from its side, with the last value or the models."""
         leads = min(capacity // 2, context // _FLANK) + 1
         history = window(x, edge - flank - width, width)
         guesses = jnp.concatenate([jnp.full((1, leads), history[-1]), continuation(p, history, leads)])
         errors = squared_error(guesses, window(x, edge - flank, leads))
         return log_error(mean_where(errors, jnp.arange(leads) < flank, axis=1))
 
-    def weigh(p: Array) -> Array:
+    def test(p: Array, x: Array) -> Array:
         edges = jnp.stack([jnp.full_like(size, context), len(x) - context - size])
-        scores = jax.vmap(test, (None, 0, 0, 0))(p, jnp.stack([x, x[::-1].conj()]), edges, flanks)
-        return weights_for(jnp.mean(scores, axis=0), _SHARPNESS, np.log(_PRIOR).astype(real))
+        both_sides = jax.vmap(misses, (None, 0, 0, 0))(p, jnp.stack([x, x[::-1].conj()]), edges, flanks)
+        return jnp.mean(both_sides, axis=0)
+
+    # The last model fills what the seasons leave. It is a short one, and has the prior of the lowest order.
+    season = joined.marked * (cycles.values + mean_where(x - cycles.values, known & joined.marked))
+    rest = joined.marked * (x - season)
+    rest_order = jnp.minimum(cycles.highest_order, jnp.minimum(orders[-1], _REST_ORDER))
+    of_rest = burg(rest, Runs.of(shown & joined.marked), rest_order[None], min(width, _REST_ORDER))
+    of_rest = window(of_rest, of_rest.shape[1] - width, width)
+    bases = jnp.pad(season[None], ((len(orders), 0), (0, 0)))
+    priors = jnp.broadcast_to(np.log(_PRIOR).astype(real)[:, None], (len(_PRIOR), len(x)))
+    priors = jnp.vstack([priors, priors[1] + cycles.log_prior])
 
     def turn(state: tuple[Array, Array], again: Array) -> tuple[tuple[Array, Array], None]:
-        """Only the first turn's models have not seen the flanks, so they set the weights for both."""
-        filled, weights = state
+        """Only the first turn's models have not seen the flanks, so their test counts for both."""
+        filled, scores = state
         p = burg(filled, Runs.of(jnp.where(again, known | free, shown)), orders, width)
-        weights = jnp.where(again, weights, weigh(p))
-        fills = lax.map(lambda model: solve(filled, model[0], model[1], again), (p, orders))
-        return (weights @ jnp.concatenate([x[None], fills]), weights), None
+        scores = jnp.where(again, scores, jnp.append(test(p, x), test(of_rest, rest)[1]))
 
-    filled = lax.scan(jax.checkpoint(turn), (x, jnp.zeros(len(_PRIOR), real)), jnp.array([False, True]))[0][0]
+        def fill(job: tuple[Array, Array, Array, Array]) -> Array:
+            p, order, base, is_needed = job
+            return only_if(is_needed, lambda: base + solve(filled - base, p, order, again), filled)
+
+        is_needed = jnp.append(np.ones(len(orders), bool), cycles.exist)
+        fills = lax.map(fill, (jnp.vstack([p, of_rest]), jnp.append(orders, rest_order), bases, is_needed))
+        fills = jnp.vstack([x, fills])
+        weights = weights_for(cycles.corrected(scores[:, None], fills, orders[-1]), _SHARPNESS, priors)
+        return (jnp.sum(weights * fills, axis=0), scores), None
+
+    filled = lax.scan(jax.checkpoint(turn), (x, jnp.zeros(len(priors), real)), jnp.array([False, True]))[0][0]
     return level + filled[context:-context]

@@ -12,7 +12,7 @@ from ..._core.floats import epsilon, smooth_step, squared
 from ..._core.runs import running_max
 from ..._core.status import nan_unless
 from ..._models.recurrence import ceiling
-from ..backtest import log_error, weights_for
+from ..backtest import log_error, log_weight, weights_for
 
 # A forecast with less weight than this has no say in how much growth is credible.
 _NEGLIGIBLE = 1e-3
@@ -22,7 +22,7 @@ _FADE = (1.5, 3.0)
 _SCEPTICISM = 8
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
 # multiples of it, which are more and so steadier.
-_LEAD_SPANS = (1, 4, 16)
+LEAD_SPANS = (1, 4, 16)
 
 
 class Scores(NamedTuple):
@@ -34,10 +34,8 @@ class Scores(NamedTuple):
         tested = self.errors.shape[1]
         if tested == 1:
             return self
-        logs = (
-            log_error(self.errors[:, jnp.minimum(span * (leads + 1), tested) - 1]) for span in _LEAD_SPANS
-        )
-        return self._replace(errors=jnp.exp(sum(logs) / len(_LEAD_SPANS)))
+        logs = (log_error(self.errors[:, jnp.minimum(span * (leads + 1), tested) - 1]) for span in LEAD_SPANS)
+        return self._replace(errors=jnp.exp(sum(logs) / len(LEAD_SPANS)))
 
 
 class Tally(NamedTuple):
@@ -78,7 +76,7 @@ def consensus(
 
     excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
     trust = smooth_step(1 - excess / math.log(_FADE[1] / _FADE[0]))
-    log_trust = jnp.where(trust > 0, jnp.log(jnp.where(trust > 0, trust, 1)), -jnp.inf)
+    log_trust = log_weight(trust)
     kept = jnp.where(trust > 0, forecasts, 0)
 
     def mean(errors: Array) -> Array:

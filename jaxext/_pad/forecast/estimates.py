@@ -79,7 +79,7 @@ def exact_models(
     lags = jnp.hstack([recent_lags(record, width, stride, count) for record in both])
     steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1] * stride
     misses = steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags
-    weight = _precision(squared(misses).reshape(2, count), counted, valid).ravel()
+    weight = precision(squared(misses).reshape(2, count), counted, valid).ravel()
     ridge = noise * jnp.sum(weight) + epsilon(x) ** _ERROR_POWER * error
 
     direction = np.repeat([1, -1], count).astype(x.dtype)  # a drift changes its sign when time does
@@ -118,7 +118,7 @@ def _valid_run(x: Array, valid: Array) -> Runs:
     return Runs.between(len(x) - valid, len(x) - 1, len(x))
 
 
-def _precision(errors: Array, counted: Array, valid: Array) -> Array:
+def precision(errors: Array, counted: Array, valid: Array) -> Array:
     """Weights for equations with these squared errors, so that a loud stretch does not rule the fit."""
     size = fast_size(2 * len(counted))
     fourier, lags = Fourier((size,), False), np.abs(np.fft.fftfreq(size, 1 / size)).astype(errors.dtype)

@@ -47,7 +47,7 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     errors = (errors + (4 * epsilon(x)) ** 2) ** proof
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
     states = jax.vmap(lambda fit: fit.state(x, stride))(fits)
-    return Ensemble([Forecast.of(fits, states)], len(errors), scores.at)
+    return Ensemble([Forecast.of(fits, states)], len(errors), lambda leads, _: scores.at(leads))
 
 
 def _witnesses(size: int, equations: Array, order: Array) -> Array:

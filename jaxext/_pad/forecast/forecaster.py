@@ -36,7 +36,7 @@ class Ensemble(NamedTuple):
 
     forecasts: list[Forecast]
     members: int
-    scores_at: Callable[[Array], Scores]  # these leads
+    scores_at: Callable[[Array, Array], Scores]  # these leads, where the members have these values
 
 
 class Forecaster(Protocol):
@@ -64,6 +64,7 @@ class Autoregressions(NamedTuple):
     orders: Array
     record: Array
     stride: int = 1
+    horizon: Array | None = None  # no trial is read past so many leads
 
     @property
     def reach(self) -> Array:
@@ -82,7 +83,7 @@ class Autoregressions(NamedTuple):
 
         def forecast(models: Recurrence, back: Array) -> tuple[Array, Array]:
             state = models.state(window(self.record, len(self.record) - back - size, size), self.stride)
-            return state, models.run(state[..., :leads], leads)[1]
+            return state, models.run(state[..., :leads], leads, self.horizon)[1]
 
         fit_of_origin = np.minimum(np.arange(len(origins)), 1)
         states, trials = jax.vmap(forecast)(self.fits.pick(fit_of_origin), origins)

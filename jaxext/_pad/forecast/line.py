@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from ..._core.runs import ends, mean_where, window
 from ..._core.skipping import only_if, scan_blocks
+from ..._models.season import LONGEST_RECORD
 from ..settings import Margins, Order
-from .candidates import THINNING, WINDOW
+from .candidates import WINDOW
 from .consensus import Tally, consensus
 from .fixed import at_order
 from .search import search
@@ -18,12 +19,14 @@ from .search import search
 _BLOCK = (16, 1024)
 # At a given order, the fit reads at least this many times the model's reach.
 _REACHES = 8
+# A record may have many vast gaps, so the forecasts into one read no more than this.
+BRIDGE_READS = 8 * WINDOW
 
 _State = tuple[list[Any], Tally]
 
 
 def samples_read(size: int, order: Order | None) -> int:
-    """How many of the latest samples the models are fitted to. Slow ones read `THINNING` times as many."""
+    """How many of the latest samples the models are fitted to."""
     return min(size, WINDOW if order is None else max(WINDOW, _REACHES * order.lags * order.stride))
 
 
@@ -31,7 +34,8 @@ def extend_line(x: Array, seen: Array, margins: Margins, order: Order | None) ->
     """x (n,) on the padded grid, forecast outward from its first and its last observed sample."""
     (before, after), (first, last) = margins.widths[0], ends(seen)
     edges, lengths = jnp.stack([first, last]), jnp.full(2, last - first + 1)
-    back, ahead = _both_ways(x, edges, lengths, margins.beyond(seen), len(x) + max(before, after), order)
+    most, count = min(len(x), LONGEST_RECORD), len(x) + max(before, after)
+    back, ahead = _both_ways(x, edges, lengths, most, margins.beyond(seen), count, order)
     index = jnp.arange(-before, len(x) + after)
     beyond = jnp.where(index < first, back[first - 1 - index], ahead[index - last - 1])
     return jnp.where((index < first) | (index > last), beyond, jnp.pad(x, margins.widths))
@@ -43,7 +47,8 @@ def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | N
     `lengths` counts the samples that may be read up to `last`, and from `first` on.
     """
     size, index = first - last - 1, jnp.arange(len(x))
-    back, ahead = _both_ways(x, jnp.stack([first, last]), lengths[::-1], jnp.full(2, size), len(x), order)
+    edges, most = jnp.stack([first, last]), min(len(x), BRIDGE_READS)
+    back, ahead = _both_ways(x, edges, lengths[::-1], most, jnp.full(2, size), len(x), order)
     share = cross_fade((index + 1).astype(x.real.dtype) / (size + 1))
     return (1 - share) * ahead + share * back[size - 1 - index]
 
@@ -55,13 +60,13 @@ def cross_fade(position: Array) -> Array:
 
 
 def _both_ways(
-    x: Array, edges: Array, lengths: Array, needed: Array, count: int, order: Order | None
+    x: Array, edges: Array, lengths: Array, most: int, needed: Array, count: int, order: Order | None
 ) -> Array:
     """Forecasts (2, count): backward from `edges[0]` and forward from `edges[1]`.
 
-    Each reads its length of samples, and holds as many leads as are `needed`.
+    Each reads its length of samples, up to `most`, and holds as many leads as are `needed`.
     """
-    size = min(len(x), THINNING * WINDOW) if order is None else samples_read(len(x), order)
+    size = most if order is None else samples_read(len(x), order)
     recent = jnp.stack([window(x, edges[0], size)[::-1], window(x, edges[1] + 1 - size, size)])
 
     def side(job: tuple[Array, Array, Array]) -> Array:
@@ -78,16 +83,15 @@ def _forecast(x: Array, length: Array, needed: Array, count: int, order: Order |
     valid = jnp.minimum(length, size)
     level = mean_where(x, age < valid)
     x = (age < length) * (x - level)
-    forecasts, members, scores_at = search(x, length) if order is None else at_order(x, valid, order)
+    forecasts, members, scores_at = search(x, length, needed) if order is None else at_order(x, valid, order)
     block = _block_size(len(x), count, math.lcm(*(forecast.stride for forecast in forecasts)))
 
     def advance(state: _State, start: Array) -> tuple[_State, Array]:
         (states, tally), leads = state, start + jnp.arange(block)
         runs = [forecast.advance(own, leads) for forecast, own in zip(forecasts, states, strict=True)]
         later, values, spreads = zip(*runs, strict=True)
-        mean, tally = consensus(
-            jnp.concatenate(values), leads, scores_at(leads), tally, jnp.concatenate(spreads)
-        )
+        guesses = jnp.concatenate(values)
+        mean, tally = consensus(guesses, leads, scores_at(leads, guesses), tally, jnp.concatenate(spreads))
         return (list(later), tally), level + mean
 
     state = [forecast.state for forecast in forecasts], Tally.start(x[-size:], members)

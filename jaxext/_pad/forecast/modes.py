@@ -10,8 +10,9 @@ from jax import Array
 
 from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.runs import mean_where, window
+from ..._core.skipping import or_zeros
 from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, as_number
-from ..lasting import Lasting, tolerances
+from ..lasting import Found, Lasting, tolerances
 from ..lasting.curve import Curve
 from .forecaster import Forecast
 
@@ -51,8 +52,16 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
     age = jnp.arange(len(x))[::-1]
     unit = safe_sqrt(mean_where(squared(x), age < valid)) + epsilon(x)
 
-    lasting = Lasting.of(x / unit, age < valid)
-    half_span = lasting.record.half_span
+    found = Found.of(x / unit, age < valid)
+    curves, tested, log_prior = or_zeros(found.has_hope, lambda: _members(Lasting.of(found), hidden))
+    modes = Modes(curves, tested, found.record.half_span, unit)
+    return modes, jnp.where(found.has_hope, log_prior, -jnp.inf)
+
+
+def _members(lasting: Lasting, hidden: Array) -> tuple[Curve, Array, Array]:
+    """The first two fields of `Modes`, and the log priors."""
+    points, half_span = lasting.record.points, lasting.record.half_span
+    age = jnp.arange(len(points.u))[::-1]
     tested = jax.vmap(lasting.without)(age < hidden[:, None])
 
     # No evidence can say whether a slope will last. So the first fit has a twin whose line levels off.
@@ -60,11 +69,10 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
     terms, root = jax.tree.map(lambda stacked: stacked[fitted], lasting.curves)
     slope = terms.table[0, AMOUNTS, SLOPE]
     table = terms.table.at[-1, AMOUNTS, LEVEL].add(slope).at[-1, AMOUNTS, SLOPE].set(0)
-    rise = as_number(slope, jnp.iscomplexobj(x)) * (hidden[:, None] - age).astype(slope.dtype) / half_span
+    rise = as_number(slope, points.is_complex) * (hidden[:, None] - age).astype(slope.dtype) / half_span
     tested = tested[:, fitted].at[:, -1].add(-rise)
 
-    curves = Curve(terms._replace(table=table), root)
-    return Modes(curves, tested, half_span, unit), _log_prior(lasting)[fitted]
+    return Curve(terms._replace(table=table), root), tested, _log_prior(lasting)[fitted]
 
 
 def _log_prior(lasting: Lasting) -> Array:

@@ -6,15 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.floats import epsilon, squared
+from ..._core.floats import epsilon, faintest_power, squared
 from ..._core.runs import window
-from ..backtest import bounded, errors_by_lead, squared_error
+from ..backtest import SHARPNESS, bounded, errors_by_lead, squared_error, with_blind_spots
 from .candidates import CANDIDATES, HIDDEN_SHARES, Candidate, Family, History
-from .consensus import Scores
+from .consensus import LEAD_SPANS, Scores
 from .forecaster import Autoregressions, Ensemble, Forecaster
 
-# A longer back-test tells the models apart more surely, so this sharpness rises past `_SURE` samples.
-_SHARPNESS, _SURE = 2.0, 128
+# A longer back-test tells the models apart more surely, so the sharpness rises between these lengths. Past
+# them it gains only leads, from no more origins.
+_SURE = (128, 512)
 # Noise damps a model the more, the shorter its reach. That is doubted by up to this factor.
 _MAX_SHORTFALL = 4
 # The test speaks for a model only as far as fitting it again left it alike. This share of the squared change
@@ -24,27 +25,37 @@ _UNTESTED = 1 / 64
 _JOINED_WIDTH = 215
 
 
-def search(record: Array, length: Array) -> Ensemble:
-    """The candidates for the last `length` samples of a centred record."""
-    history = History(record, length)
-    families = [
-        _fitted(candidate, history) for candidate in CANDIDATES if len(record) > candidate.longer_than
-    ]
+def search(record: Array, length: Array, needed: Array) -> Ensemble:
+    """The candidates for the last `length` samples of a centred record, scored for the `needed` leads."""
+    history = History(record, length, max(LEAD_SPANS) * needed)
+    candidates = [candidate for candidate in CANDIDATES if len(record) > candidate.longer_than]
+    families = [_fitted(candidate, history) for candidate in candidates]
     forecasters = _joined([family.forecaster for family in families])
     leads = math.ceil(len(history.x) * HIDDEN_SHARES[0])
     forecasts, trials = zip(*(each.trials(history.origins, leads) for each in forecasters), strict=True)
 
     errors = _tested_errors(jnp.concatenate(trials, axis=1), history)
-    sharpness = _SHARPNESS * jnp.maximum(history.valid.astype(errors.dtype) / _SURE, 1) ** 0.25
+    sharpness = SHARPNESS * (jnp.clip(history.valid, *_SURE).astype(errors.dtype) / _SURE[0]) ** 0.25
     log_prior = jnp.concatenate([family.log_prior for family in families])[:, None]
-    doubt = _doubt(forecasters, history)[:, None]
+    drifts = _drifts(forecasters, history)
+    doubt = _doubt(forecasters, drifts, history)[:, None]
+    # A test that starts at rest cannot show that a model would make a burst last.
+    rest, returns = history.resting
+    variance = jnp.sum(squared(history.x)) / history.valid + faintest_power(record)
 
-    def scores_at(leads: Array) -> Scores:
+    seasonal = _last_member(families, candidates, "seasonal")
+    # A mean over the phases hides a miss at one of them, and a test shorter than the period misses some.
+    of_any, of_long = history.seasons.share_beyond(0), history.seasons.share_beyond(history.hidden[0])
+
+    def scores_at(leads: Array, values: Array) -> Scores:
         """Doubt sets in past the tested leads, and is whole after twice as many again."""
         tested = HIDDEN_SHARES[0] * history.valid.astype(errors.dtype)
         share = jnp.clip((leads - tested) / (2 * tested), 0, 1)
         scores = Scores(errors, sharpness, log_prior).at(leads)
-        return scores._replace(errors=doubt**share * scores.errors)
+        doubted = doubt**share * scores.errors
+        doubted *= 1 + returns * drifts[:, None] * squared_error(values, rest) / variance
+        blindness = (1 - share) * of_any + share * of_long
+        return scores._replace(errors=with_blind_spots(doubted, values, seasonal, blindness))
 
     return Ensemble(list(forecasts), len(errors), scores_at)
 
@@ -56,6 +67,12 @@ def _fitted(candidate: Candidate, history: History) -> Family:
     members = jnp.ones_like(forecaster.reach)
     log_prior = jnp.where(history.length > candidate.longer_than, log_prior, -jnp.inf)
     return Family(forecaster, log_prior * members)
+
+
+def _last_member(families: list[Family], candidates: list[Candidate], name: str) -> int:
+    """Its place among all members."""
+    count = [candidate.name for candidate in candidates].index(name) + 1
+    return sum(len(family.log_prior) for family in families[:count]) - 1
 
 
 def _joined(forecasters: list[Forecaster]) -> list[Forecaster]:
@@ -87,17 +104,20 @@ def _tested_errors(trials: Array, history: History) -> Array:
     return errors_by_lead(jnp.concatenate([change[None], misses]), jnp.arange(leads) < horizons[:, None])
 
 
-def _doubt(forecasters: list[Forecaster], history: History) -> Array:
+def _drifts(forecasters: list[Forecaster], history: History) -> Array:
+    """From 0 to 1, how far each member would keep an offset for the length of the record."""
+    pull = jnp.concatenate([forecaster.pull for forecaster in forecasters])
+    return 1 / (1 + (history.valid.astype(pull.dtype) * pull) ** 2)
+
+
+def _doubt(forecasters: list[Forecaster], drifts: Array, history: History) -> Array:
     """Far ahead, distrust a short reach, and any drift unless the record itself leaves its level.
 
     That is measured as by Kwiatkowski, Phillips, Schmidt and Shin (1992). White noise seldom passes 1/2.
     """
     x, count = history.x, history.valid.astype(history.x.real.dtype)
     reach = jnp.concatenate([forecaster.reach for forecaster in forecasters])
-    pull = jnp.concatenate([forecaster.pull for forecaster in forecasters])
-    # The longest of the fine models is the measure, so that slow ones change nothing where they do not count.
     longest = history.stable.orders[0, -1].astype(count.dtype)
     shortfall = jnp.clip(longest / reach, 1, _MAX_SHORTFALL)
     wander = jnp.sum(squared(jnp.cumsum(x))) / (count * jnp.sum(squared(x)) + epsilon(x))
-    drifts = 1 / (1 + (count * pull) ** 2)
     return shortfall * (1 + drifts / (wander**2 + epsilon(x)))

@@ -1,4 +1,4 @@
-"""Two rigid forecasts for short records, Theta and a damped trend, on a season found from the data.
+"""Two rigid forecasts for short records, Theta and a damped trend.
 
 Both are exponential smoothers (Hyndman and Athanasopoulos, Forecasting: Principles and Practice, ch. 8).
 """
@@ -7,20 +7,18 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ..._core.floats import epsilon, squared
+from ..._core.floats import squared
 from ..._core.runs import mean_where
 from ..._core.tracing import sweep
 from ..backtest import log_error, weights_for
 from .forecaster import Forecast
 
-# They read no further back than this, and their seasons are no longer than a minute's seconds.
-_MEMORY, _LONGEST_SEASON = 192, 60
-# A season must come round this often, and lower the deviance by this much beyond Akaike's penalty.
-_LEAST_CYCLES, _EVIDENCE = 2.5, 3.0
-# What is left of a season's weight, and of the damped trend's slope, after one cycle or one sample.
-_SEASON_DISCOUNT, _DAMPING = 0.85, 0.95
+# They read no further back than this.
+_MEMORY = 192
+# What is left of the damped trend's slope after one sample.
+_DAMPING = 0.95
 # The gains tried for the level, and for the slope. Theta has none for the slope, but a fixed drift.
 _LEVEL_GAINS, _SLOPE_GAINS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0), (0.0, 0.02, 0.1, 0.3)
 # Theta drifts at this share of the record's slope. The classical half falls short on steady trends.
@@ -35,9 +33,6 @@ class Trends(NamedTuple):
     level: Array  # (origins, 2), like the next two
     slope: Array  # which dies away
     drift: Array  # which does not
-    season: Array  # by the sample's distance past the end of the record, modulo the period
-    period: Array
-    hidden: Array  # how far each origin lies before the end
 
     @property
     def reach(self) -> Array:
@@ -61,8 +56,7 @@ class Trends(NamedTuple):
         """Shape (origins, 2, leads), with lead 0 just after the origin."""
         steps = (leads + 1).astype(self.level.real.dtype)
         damped = _DAMPING * (1 - _DAMPING**steps) / (1 - _DAMPING)
-        season = self.season[(leads - self.hidden[:, None]) % self.period][:, None]
-        return self.level[..., None] + self.slope[..., None] * damped + self.drift[..., None] * steps + season
+        return self.level[..., None] + self.slope[..., None] * damped + self.drift[..., None] * steps
 
 
 def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
@@ -70,9 +64,6 @@ def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
     x, valid = x[-_MEMORY:], jnp.minimum(valid, _MEMORY)
     age = jnp.arange(len(x))[::-1]
     inside, count = age < valid, valid.astype(x.real.dtype)
-    period = _period(lax.stop_gradient(x), valid)
-    season = _season(x, valid, period)
-    x = x - season[(-1 - age) % period]
     time = inside * ((count - 1) / 2 - age.astype(count.dtype))
     trend = jnp.sum(time * x) / jnp.maximum(count * (count**2 - 1) / 12, 0.5)
     start = mean_where(x, inside & (age >= valid - 3)) - 2 * trend
@@ -97,37 +88,4 @@ def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
     family = jnp.where(jnp.stack([is_theta, ~is_theta], axis=1), 0, -jnp.inf).astype(count.dtype)
     weights = weights_for(log_error(totals)[:, None], count / 4, family)
     level, slope = (state[jnp.maximum(len(x) - 1 - hidden, 0)] @ weights for state in states)
-    return Trends(level, slope, jnp.broadcast_to(drift @ weights, level.shape), season, period, hidden)
-
-
-def _period(x: Array, valid: Array) -> Array:
-    """The period whose means explain the most of the differences, for their number; 1 if none does."""
-    real, size = x.real.dtype, len(x)
-    inside, count = jnp.arange(size)[::-1] < valid - 1, (valid - 1).astype(real)
-    steps = x - jnp.roll(x, 1)
-    steps = inside * (steps - mean_where(steps, inside))
-    covariance = jnp.fft.ifft(squared(jnp.fft.fft(steps, 2 * size)))[:size].real
-    periods = np.arange(1, _LONGEST_SEASON + 1)
-    comb = (np.arange(size)[:, None] % periods == 0) * np.where(np.arange(size) == 0, 1, 2)[:, None] * periods
-    explained = covariance @ comb.astype(real) / (count * covariance[0] + epsilon(x))
-    terms = (periods - 1).astype(real)
-    gain = -count * jnp.log(jnp.maximum(1 - explained, epsilon(x))) - 2 * terms * count / (count - terms - 1)
-    return 1 + jnp.argmax(
-        jnp.where((terms > 0) & (_LEAST_CYCLES * (terms + 1) <= count + 1), gain, _EVIDENCE)
-    )
-
-
-def _season(x: Array, valid: Array, period: Array) -> Array:
-    """The mean distance from a centred moving average in each phase, shrunk by its own standard error."""
-    real, age = x.real.dtype, jnp.arange(len(x))[::-1]
-    length = period.astype(real)
-    kernel = jnp.clip((length + 1) / 2 - jnp.abs(age[:, None] - age).astype(real), 0, 1) / length
-    cycle = x - jnp.sum(kernel * x, axis=1)
-    whole = (age >= period // 2) & (age < valid - period // 2)
-    weight = whole * _SEASON_DISCOUNT ** (age.astype(real) / length)
-    members = weight * ((-1 - age) % period == jnp.arange(_LONGEST_SEASON)[:, None])
-    season = jnp.sum(members * cycle, axis=1) / (jnp.sum(members, axis=1) + epsilon(x))
-    power = jnp.sum(squared(season)) / length
-    scatter = jnp.sum(weight * squared(cycle - season[(-1 - age) % period])) / (jnp.sum(weight) + epsilon(x))
-    cycles = jnp.sum(weight) ** 2 / (jnp.sum(weight**2) + epsilon(x)) / length
-    return season * jnp.maximum(1 - scatter / jnp.maximum(cycles - 1, 0.5) / (power + epsilon(x)), 0)
+    return Trends(level, slope, jnp.broadcast_to(drift @ weights, level.shape))

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon, smooth_step
 from ..._core.runs import largest
-from ..._core.skipping import only_if
+from ..._core.skipping import or_zeros
 from ..._linalg.dense import apply_inverse, smooth_inverse_factor
 from ..._methods.modes.envelopes import BOWL, LATE_START, PLAIN, S_CURVE
 from ..._methods.modes.plan import Plan
@@ -51,23 +51,58 @@ _S_CURVE_TOLERANCE = 1e-4
 _LEAST_AGE = 3
 
 
+class Found(NamedTuple):
+    """The frozen terms of a search under each of the `PLANS`."""
+
+    record: Record
+    terms: Terms
+    rival: Rival
+    has_hope: Array  # whether any of them may get weight
+
+    @classmethod
+    def of(cls, x: Array, seen: Array) -> "Found":
+        """In the `seen` samples of a standardised x. Any gaps hold a fill, which the rival alone reads.
+
+        The noise is even, or the rival's if that gives the modes more evidence too. An autoregression also
+        takes a short burst of signal for noise that grows.
+        """
+        rival = best_rival(x, seen)
+        weights = jnp.stack([seen.astype(rival.weights.dtype), rival.weights])
+        records = jax.vmap(Record.of, (None, 0, None))(x, weights, search_floor(x))
+        # A fit that will come within its tolerance has at least half the evidence of such a rest.
+        tolerable = -records.size[0] / 4 * jnp.log(tolerances(x))
+        plans = Plan.stack(*PLANS)._replace(hopeless=jnp.minimum(rival.floored - _HOPELESS, tolerable))
+
+        def if_needed(job: tuple[Record, Array]) -> tuple[Terms, Array]:
+            record, needed = job
+            return or_zeros(needed, lambda: search(record, plans, MOST_MODES))
+
+        found, evidences = lax.map(if_needed, (records, jnp.array([True, rival.is_uneven])))
+        choice = (rival.is_uneven & (jnp.max(evidences[1]) > jnp.max(evidences[0]))).astype(int)
+        record, terms = jax.tree.map(lambda both: both[choice], (records, found))
+        return cls(record, terms, rival, ~jnp.all(evidences[choice] < plans.hopeless))
+
+
 class Lasting(NamedTuple):
     """A fit under each of the `PLANS`."""
 
     record: Record
     fits: Fit  # stacked by plan
     leads: Array  # the log of each fit's Bayes factor over the rival, less for a rest that is not white
+    maturities: Array  # from 0 to 1: how far the samples confirm each fit's youngest mode
 
     @classmethod
-    def of(cls, x: Array, seen: Array) -> "Lasting":
-        """Of the `seen` samples of a standardised x. Any gaps hold a fill, which the rival alone reads."""
-        rival = best_rival(x, seen)
-        record, found = _searched(x, seen, rival)
-        fits = jax.vmap(differentiable, (0, None))(found, record)
+    def of(cls, found: Found) -> "Lasting":
+        record, terms, rival, _ = found
+        fits = jax.vmap(differentiable, (0, None))(terms, record)
         evidence = jax.vmap(Fit.evidence, (0, None))(fits, record)
         colours = jax.vmap(colour, (0, None))(fits.rest, record.points.counts)
         leads = evidence - rival.evidence - jnp.maximum(colours - CHANCE_COLOUR, 0)
-        return cls(record, fits, jax.vmap(_proven, (0, 0, None))(leads, fits, record))
+        maturities = jax.vmap(_maturity, (0, None))(fits, record)
+        # A lead that is owed to a few spikes counts for little, and a mode that has just begun for nothing.
+        shares = maturities * jax.vmap(evenness, (0, None))(fits.rest, record.points.counts)
+        proven = jnp.minimum(leads, shares * leads) + jnp.log(maturities + epsilon(leads) ** 2)
+        return cls(record, fits, proven, maturities)
 
     @property
     def curves(self) -> Curve:
@@ -102,40 +137,17 @@ def tolerances(like: Array) -> np.ndarray:
     return np.array(each, like.real.dtype)
 
 
-def _proven(lead: Array, fit: Fit, record: Record) -> Array:
-    """A lead that is owed to a few spikes counts for little, and a mode that has just begun for nothing.
+def _maturity(fit: Fit, record: Record) -> Array:
+    """The age of a mode counts from its place, or from where it had 1/400 of its size at the end.
 
-    The age of a mode counts from its place, or from where it had 1/400 of its size at the end.
+    The samples since then confirm it only if they were observed, and the fit was not drawn through them.
     """
     table, _, kind = fit.terms
     rates = jnp.where(kind == S_CURVE, 2 * jnp.abs(table[RATE]), table[RATE])
     rising = math.log(400) / jnp.maximum(rates, epsilon(rates))
     since = jnp.where(kind == PLAIN, 0, 1 - table[BEND])
     youngest = -largest(-record.half_span * (since + jnp.where(kind == LATE_START, 0, rising)))
-    maturity = smooth_step(youngest / _LEAST_AGE - 1)
-    share = maturity * evenness(fit.rest, record.points.counts)
-    return jnp.minimum(lead, share * lead) + jnp.log(maturity + epsilon(lead) ** 2)
-
-
-def _searched(x: Array, seen: Array, rival: Rival) -> tuple[Record, Terms]:
-    """Under even noise, or under the rival's if that gives the modes more evidence too.
-
-    An autoregression also takes a short burst of signal for noise that grows.
-    """
-    weights = jnp.stack([seen.astype(rival.weights.dtype), rival.weights])
-    records = jax.vmap(Record.of, (None, 0, None))(x, weights, search_floor(x))
-    # A fit that will come within its tolerance has at least half the evidence of such a rest.
-    tolerable = -records.size[0] / 4 * jnp.log(tolerances(x))
-    plans = Plan.stack(*PLANS)._replace(hopeless=jnp.minimum(rival.floored - _HOPELESS, tolerable))
-
-    def if_needed(job: tuple[Record, Array]) -> tuple[Terms, Array]:
-        record, needed = job
-
-        def work() -> tuple[Terms, Array]:
-            return search(record, plans, MOST_MODES)
-
-        return only_if(needed, work, jax.tree.map(jnp.zeros_like, jax.eval_shape(work)))
-
-    found, (even, uneven) = lax.map(if_needed, (records, jnp.array([True, rival.is_uneven])))
-    choice = (rival.is_uneven & (jnp.max(uneven) > jnp.max(even))).astype(int)
-    return jax.tree.map(lambda both: both[choice], (records, found))
+    points = record.points
+    lived = points.for_each_part(jnp.clip(youngest - record.half_span * (1 - points.u), 0, 1))
+    spare = jnp.sum(points.counts * lived * (1 - fit.leverages)) / (1 + points.is_complex)
+    return smooth_step(jnp.minimum(youngest - _LEAST_AGE, spare) / _LEAST_AGE)

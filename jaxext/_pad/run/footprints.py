@@ -6,6 +6,7 @@ The factors bound XLA's own analysis of the programs, as `tests/test_memory.py` 
 import math
 
 from ..._linalg.banded import SMALLEST_BLOCK
+from ..._models.season import LONGEST_RECORD
 from ..channels import dropouts
 from ..draws.noise import PROBES, white_shape
 from ..draws.texture import line_width
@@ -13,12 +14,13 @@ from ..draws.trials import TRIALS
 from ..fill import field
 from ..fill.gaps import Room
 from ..fill.line import highest_order
-from ..fill.segment import SEGMENT, width_for
+from ..fill.segment import width_for
+from ..fill.turns import SEGMENT
 from ..fill.wide import CONTEXT
 from ..forecast.candidates import LONG
 from ..forecast.estimates import REGRESSION_LENGTH, REGRESSION_ORDER
 from ..forecast.field import EQUATIONS
-from ..forecast.line import samples_read
+from ..forecast.line import BRIDGE_READS, samples_read
 from ..lasting import LONGEST
 from .job import Job
 
@@ -29,7 +31,12 @@ def of_a_pass(job: Job) -> int:
 
 
 def of_cleaning(job: Job) -> int:
-    return 48 * job.points
+    return 56 * job.points
+
+
+def of_outliers(job: Job) -> int:
+    """Refining the period of spikes costs the same at any length."""
+    return of_cleaning(job) + 2**16
 
 
 def of_fill(job: Job, room: Room) -> int:
@@ -39,24 +46,34 @@ def of_fill(job: Job, room: Room) -> int:
     size = min(room.span, SEGMENT)
     narrow = 32 * size * max(width_for(size, highest_order(job.order)), SMALLEST_BLOCK)
     wide = 2 * room.widest**2 + 256 * min(room.span, CONTEXT)
-    vast = of_forecast(job._replace(widths=((0, 0),)))
-    modes = _of_modes(room.span) if job.order is None else 0
-    return 48 * job.points + max(narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast), modes)
+    vast = of_forecast(job._replace(widths=((0, 0),)), BRIDGE_READS)
+    lasting = _of_lasting(room.span) if job.order is None else 0
+    return 48 * job.points + max(
+        narrow * room.narrow, wide * bool(room.wide), vast * bool(room.vast), lasting
+    )
 
 
-def of_forecast(job: Job) -> int:
+def of_forecast(job: Job, most_read: int = LONGEST_RECORD) -> int:
     if not job.is_line:
         return _of_field_margins(job)
     read, grids = samples_read(job.points, job.order), 16 * (job.points + max(job.widths[0]))
     if job.order is not None:
         return grids + 8 * read * (job.order.lags + 1)
     regression = min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)
-    return grids + _of_modes(read) + (10 * regression if read <= LONG else 18 * regression + 384 * read)
+    return (
+        grids
+        + _of_lasting(min(job.points, most_read))
+        + (10 * regression if read <= LONG else 18 * regression + 384 * read)
+    )
 
 
-def _of_modes(size: int) -> int:
-    """The Jacobians and the Hessians of every plan."""
-    return 1024 * min(size, LONGEST) + 2**17
+def _of_lasting(size: int) -> int:
+    """The Jacobians and the Hessians of every plan for the modes, or the rings of the seasons."""
+    return max(1024 * min(size, LONGEST) + 2**17, _of_seasons(size))
+
+
+def _of_seasons(size: int) -> int:
+    return 128 * min(size, LONGEST_RECORD)
 
 
 def _of_field_margins(job: Job) -> int:
@@ -82,4 +99,5 @@ def of_a_draw(job: Job) -> int:
 def of_noise(job: Job, at_once: int, gaps: bool) -> int:
     kept = 2 * (TRIALS * PROBES + max(job.draws, PROBES)) * job.padded_points
     solver = 8 * job.points * max(line_width(job.points), SMALLEST_BLOCK) if job.is_line and gaps else 0
-    return max(job.channels, 1) * (kept + solver) + at_once * of_a_draw(job)
+    seasons = _of_seasons(job.points) + 2**19 if job.is_line and job.order is None else 0
+    return max(job.channels, 1) * (kept + max(solver, seasons)) + at_once * of_a_draw(job)

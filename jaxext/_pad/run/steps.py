@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._core.axes import Widths
 from ..._core.limits import BRIEF_SAMPLES
+from ..._core.standard import observed
 from .. import channels, draws, periodic, signal
+from ..anomalies import has_abrupt_steps
 from ..channels import ahead, dropouts
 from ..draws.noise import PROBES, Lots
 from ..fill.gaps import inner_gaps
@@ -48,7 +50,8 @@ def handlings(job: Job) -> dict[Step, Handling]:
     brief = _BRIEF_LINE if job.is_line else BRIEF_SAMPLES
     has_margins = any(map(any, job.widths))
     table: dict[Step, Handling] = {
-        signal.drop_outliers: Handling(cleaning),
+        signal.screen: Handling(cleaning),
+        signal.drop_outliers: Handling(_costing(footprints.of_outliers(job)), _has_abrupt_steps),
         signal.take_out_jumps: Handling(cleaning, _has_jumps),
         signal.fill: Handling(
             functools.partial(_fill, job), _has_gaps, windows.measure_gaps if job.is_line else None, brief
@@ -95,6 +98,10 @@ def _noise(job: Job, measures: list[int] | None) -> Variant:
         size //= 2
     lots = Lots(size, gaps=measures != [0])
     return Variant(footprints.of_noise(job, *lots), (("lots", lots),))
+
+
+def _has_abrupt_steps(parts: signal.Parts) -> Array:
+    return has_abrupt_steps(*observed(lax.stop_gradient(parts.rest)))
 
 
 def _has_jumps(parts: signal.Parts) -> Array:
