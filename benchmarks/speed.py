@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from measure import Cost, cost, main, plain_cost, seconds
 from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 from skimage.restoration import inpaint_biharmonic
 from statsmodels.tsa.ar_model import ar_select_order
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxext
 from jaxext import Smooth, Spline
@@ -159,6 +161,38 @@ def long_gaps() -> str:
     return row("`pad`, 10 gaps in 1,000,000", fill(10**6), "10 in 100,000", fill(10**5).run_seconds)
 
 
+def load(size: int, *batch: int) -> np.ndarray:
+    """Hourly, with a day, a week and a year in red noise."""
+    t = np.arange(size)
+    cycles = np.where(t % 168 < 120, 3, 1) * np.sin(np.pi * t / 24) ** 4 + np.cos(2 * np.pi * t / 8766)
+    return cycles + lfilter([0.2], [1, -0.9], np.random.default_rng(0).normal(size=(*batch, size)))
+
+
+def seasons() -> str:
+    def run(size: int) -> Cost:
+        y = np.where(abs(np.arange(size) - size // 2) < 24, np.nan, load(size))
+        return plain_cost(lambda: jaxext.pad(y, (0, 1000)), repeats=3)
+
+    short = run(10**5)
+    baseline = f"100,000: {short.run_seconds:.1f} s, {short.peak_gb:.1f} GB"
+    return row("`pad`, three seasons in 1,000,000", run(10**6), baseline, short.run_seconds)
+
+
+def scattered() -> str:
+    y = np.where(np.random.default_rng(1).random((6, 2560)) < 0.3, np.nan, load(2560, 6))
+    smoother = seconds(lambda: SARIMAX(y[0], order=(4, 0, 0), trend="c").fit(disp=False).smoothed_state)
+    own = plain_cost(lambda: jaxext.pad(y, 0))
+    return row("`pad`, 30% of 6 x 2,560 at random", own, "Kalman smoother, order 4", len(y) * smoother)
+
+
+def spiked() -> str:
+    clean = signals(64, 1024, 0.3)
+    y = clean.copy()
+    y[::4, 500] += 50
+    own, plain = (plain_cost(functools.partial(jaxext.pad, one, (0, 128))) for one in (y, clean))
+    return row("`pad`, 64 x 1,024, every fourth with an outlier", own, "with none", plain.run_seconds)
+
+
 def draws() -> str:
     y = signals(1, 1024, 0.3)[0]
     own = plain_cost(lambda: jaxext.sample(jax.random.key(0), y, (0, 128), 200))
@@ -187,7 +221,8 @@ CASES = {
         for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
     },
     "pad_order": functools.partial(pad, order=16),
-    **{case.__name__: case for case in (pad_length, modes, margin, holes, long_gaps, draws, channels)},
+    **{case.__name__: case for case in (pad_length, modes, margin, holes, long_gaps)},
+    **{case.__name__: case for case in (seasons, scattered, spiked, draws, channels)},
 }
 
 if __name__ == "__main__":
