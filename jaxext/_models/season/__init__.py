@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.runs import Runs, interpolated, largest
-from ..._core.skipping import only_if
+from ..._core.skipping import only_if, or_zeros
 from .combs import Reading
 from .period import LEAST_CYCLES, MOST_SEASONS, repeating_period
 from .profile import Season, fit_season
@@ -33,16 +33,11 @@ class Seasons(NamedTuple):
         span = jnp.sum(Runs.spanning(seen).marked)
         one = jnp.ones((), x.real.dtype)
 
-        def fit(rest: Array, seen: Array, period: Array) -> Season:
-            return fit_season(rest, seen, period, reading)
-
-        absent = jax.tree.map(jnp.zeros_like, jax.eval_shape(fit, x, seen, one))
-
         def take_out(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Season]:
             rest, seen, previous = state
             frozen = lax.stop_gradient(rest)
             period = only_if(previous > 0, lambda: _period(frozen, seen, span, previous), 0 * one)
-            season = only_if(period > 0, lambda: fit(rest, seen, jnp.maximum(period, 2)), absent)
+            season = or_zeros(period > 0, lambda: fit_season(rest, seen, jnp.maximum(period, 2), reading))
             # Where no other cycle shows the phase, this season is still there, and the next would repeat it.
             seen &= ~season.unknown
             return (seen * (rest - season.values), seen, period), season

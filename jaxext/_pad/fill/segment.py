@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon, safe_sqrt, smooth_step, squared
 from ..._core.runs import Runs, ends, largest, mean_where, resting
-from ..._core.skipping import only_if
+from ..._core.skipping import or_zeros
 from ..._models.recurrence import as_taps
 from ..backtest import (
     LONGEST_TEST,
@@ -148,7 +148,6 @@ def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _
     """The record's last guess for each mask, and the ladders without the seasons and with them."""
     x, inside, top = stretch.x, stretch.inside, stretch.long_orders[0]
     season = cycles.values + mean_where(x - cycles.values, stretch.seen)
-    blank = Guess(jnp.zeros_like(x), jnp.zeros((2, len(x)), x.dtype)), jnp.zeros((_RUNGS, len(x)), x.dtype)
 
     def climb(job: tuple[Array, Array]) -> tuple[Guess, Array]:
         seen, is_seasonal = job
@@ -164,7 +163,7 @@ def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _
             )
             return guess, base + jnp.concatenate([start.x[None], fills])
 
-        return only_if(cycles.exist | ~is_seasonal, work, blank)
+        return or_zeros(cycles.exist | ~is_seasonal, work)
 
     guesses, fills = lax.map(climb, (jnp.tile(stretch.masks, (2, 1)), np.repeat([False, True], 2)))
     return Guess(guesses.x[:2], guesses.draws[:2]), _Ladder(*fills[:2]), _Ladder(*fills[2:, _REST_RUNGS])
@@ -174,8 +173,7 @@ def _long_ladder(stretch: _Stretch, guesses: Guess, is_needed: Array) -> _Ladder
     def climb(job: tuple[Guess, Array]) -> Array:
         return take_turns(*job, stretch.inside, _LONG, stretch.long_orders, stretch.width)[1]
 
-    blank = jnp.zeros((2, len(_LONG), len(stretch.x)), stretch.x.dtype)
-    return _Ladder(*only_if(is_needed, lambda: lax.map(climb, (guesses, stretch.masks)), blank))
+    return _Ladder(*or_zeros(is_needed, lambda: lax.map(climb, (guesses, stretch.masks))))
 
 
 def _need_of_long(stretch: _Stretch, guess: Guess, lead_of_season: Array) -> Array:

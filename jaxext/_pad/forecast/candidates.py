@@ -43,6 +43,7 @@ class History:
     def __init__(self, record: Array, length: Array, horizon: Array) -> None:
         self.record, self.length = record, length
         self.x, self.valid = record[-WINDOW:], jnp.minimum(length, WINDOW)
+        self.is_valid = jnp.arange(len(self.x))[::-1] < self.valid
         hidden = jnp.ceil(self.valid * np.array(HIDDEN_SHARES, np.float32)).astype(int)
         self.hidden = jnp.minimum(hidden, self.valid - 1)
         # How far before the end each trial starts. Both fits forecast from the end itself.
@@ -77,15 +78,13 @@ class History:
     @functools.cached_property
     def rest(self) -> Array:
         """x without the seasons."""
-        is_valid = jnp.arange(len(self.x))[::-1] < self.valid
-        return self.x - is_valid * self.seasons.values[-WINDOW:]
+        return self.x - self.is_valid * self.seasons.values[-WINDOW:]
 
     @functools.cached_property
     def resting(self) -> tuple[Array, Array]:
         """The value that x rests at, and whether it returns there. A burst longer than all others may not."""
-        is_valid = jnp.arange(len(self.x))[::-1] < self.valid
-        at_rest = resting(self.x, is_valid)
-        bursts = Runs.of(is_valid & ~at_rest).length
+        at_rest = resting(self.x, self.is_valid)
+        bursts = Runs.of(self.is_valid & ~at_rest).length
         longest = jnp.max(Runs.spanning(at_rest).marked * bursts)
         return mean_where(self.x, at_rest), (longest > 0) & (bursts[-1] <= longest)
 
