@@ -1,9 +1,13 @@
 """Stretches of a record as masks and counts, so that one program serves every length and pattern of gaps."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+# Steps of this size never fall into rhythm with the data.
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Runs(NamedTuple):

@@ -42,6 +42,11 @@ class Standard(NamedTuple):
     def unit(self) -> Array:
         return self.scale * self.spread
 
+    @property
+    def extent(self) -> Array:
+        """The unit, or zero for a constant."""
+        return self.unit * jnp.any(self.x != 0)
+
     def apply(self, y: Array) -> Array:
         """x for any other samples. Those that are not finite give zero."""
         finite = jnp.isfinite(y)

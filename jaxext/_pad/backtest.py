@@ -1,7 +1,5 @@
 """Hide observed samples, score each candidate on them, and turn the scores into weights."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,24 +7,22 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
-from .._core.runs import Runs, ends
+from .._core.runs import GOLDEN, Runs, ends
 
 # No error counts for more than this, in units of the data's spread, so an explosion stays finite.
 _HOPELESS = 1e6
 # A candidate's weight falls as this power of its tested mean squared error.
 SHARPNESS = 2.0
 # At most this share of a record is hidden: more would test a harder problem than the real one.
-_HIDDEN_SHARE = 0.2
+HIDDEN_SHARE = 0.2
 # No one test is longer than the record over this.
 LONGEST_TEST = 6
 # At least this many tests, but so far apart that they do not chop up a record with few gaps.
-_TESTS, _SPACING = 12, 16
+TESTS, _SPACING = 12, 16
 # A fitted model is doubted by a factor of e^(this / the number of samples tested).
 _DOUBT = 12.0
 # A season misses by no more than this many times its tested RMS error.
 _SEASON_MISS = 3.0
-# Steps of this size never fall into rhythm with the data.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def bounded(guess: Array) -> Array:
@@ -78,12 +74,12 @@ def _hide(seen: Array, side: Array, spacing: Array | int = 0) -> Array:
 
     Cells are at least `spacing` wide. Each cube has its own place in its cell.
     """
-    period = jnp.maximum(jnp.ceil(side * _HIDDEN_SHARE ** (-1 / seen.ndim)).astype(int), spacing)
+    period = jnp.maximum(jnp.ceil(side * HIDDEN_SHARE ** (-1 / seen.ndim)).astype(int), spacing)
     cells, places = jnp.divmod(jnp.indices(seen.shape), period)
     hidden = seen
     for axis in range(seen.ndim):
         number = (jnp.sum(cells, axis=0) + axis * cells[axis]).astype(jnp.float32)
-        jitter = (0.5 + _GOLDEN * number) % 1
+        jitter = (0.5 + GOLDEN * number) % 1
         start = ((period - side) * (0.25 + 0.5 * jitter)).astype(int)
         hidden &= (places[axis] >= start) & (places[axis] < start + side)
     return hidden
@@ -94,17 +90,14 @@ def typical_length(missing: Array) -> Array:
     return jnp.sum(Runs.of(missing).length, dtype=jnp.float32) / jnp.maximum(jnp.sum(missing), 1)
 
 
-def hide_like_gaps(seen: Array, missing: Array, sparing: bool = False) -> Array:
-    """On a line, stretches of the gaps' `typical_length`. The ends are spared.
-
-    To measure errors and not just to rank candidates, be `sparing`: long tests then hardly harm each other.
-    """
+def hide_like_gaps(seen: Array, missing: Array) -> Array:
+    """On a line, stretches of the gaps' `typical_length`. The ends are spared."""
     (first, last), index, lengths = ends(seen), jnp.arange(len(seen)), Runs.of(missing).length
     # A gap that is longer than any test could swallow them all, so the tests are laid out around it.
     place = jnp.cumsum((index >= first) & (index <= last) & (lengths * LONGEST_TEST <= last - first + 1))
     span, count = place[-1], jnp.maximum(jnp.sum(missing), 1)
     side = jnp.clip(typical_length(missing).astype(int), 1, jnp.maximum(span // LONGEST_TEST, 1))
-    tests = jnp.maximum(count // side, jnp.maximum(2, _TESTS // side) if sparing else _TESTS)
+    tests = jnp.maximum(count // side, TESTS)
     spacing = jnp.maximum(span // tests, _SPACING * (count * _SPACING < span))
     return _hide(jnp.ones_like(seen), side, spacing)[place - 1] & seen & (index > first) & (index < last)
 

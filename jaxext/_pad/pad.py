@@ -1,6 +1,6 @@
 """The entry point: from its arguments to a definition, a runner and the result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,7 @@ from .channels import complete_together
 from .periodic import close
 from .request import Request, as_request
 from .run.runner import Runner
-from .settings import Margins, Run
-from .signal import complete
+from .signal import Definition, complete
 
 # A result of up to this size is checked sooner on the host than a check is compiled.
 _CHECKED_ON_HOST = 2**22
@@ -60,7 +59,8 @@ def pad(
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
     samples = to_last(samples, request.signal_axes)
     run = Runner.of(samples, request)
-    values = run.in_size_class(completion(request), samples)
+    define = completion(request)
+    values = run.in_size_class(lambda y, margins, run: define(y, margins, request.order, run).values, samples)
     if request.periodic:
         values = run.by_channel(close, values, widths=request.widths)
     if message := failures(samples, values, len(request.axes)):
@@ -68,10 +68,9 @@ def pad(
     return run.place(from_last(values, request.signal_axes))
 
 
-def completion(request: Request) -> Callable[[Array, Margins, Run], Array]:
+def completion(request: Request) -> Definition:
     """The definition that answers the request."""
-    definition = complete if request.channel_axis is None else complete_together
-    return lambda y, margins, run: definition(y, margins, request.order, run)
+    return complete if request.channel_axis is None else complete_together
 
 
 def failures(y: Array, values: Array, ndim: int) -> str:

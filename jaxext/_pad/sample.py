@@ -13,12 +13,12 @@ from .._core.axes import Axis, PadWidth, from_last, moved, to_last
 from .._core.inputs import as_count, as_samples
 from .._core.status import warn
 from .draws import add_noise, values_and_noise
-from .draws.white import seeds_for
 from .pad import completion, failures
 from .periodic import close, fold
 from .request import as_request
 from .run.runner import Runner
 from .settings import Margins, Run
+from .white import seeds_for
 
 
 def sample(

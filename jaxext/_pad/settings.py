@@ -1,7 +1,7 @@
 """What the mathematics of one signal is told: the order, the margins, and how its steps are run."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from .._core.runs import ends
 from .._core.tracing import pytree
 
 Result = TypeVar("Result")
+Case = tuple[Any, ...]
 
 
 class Order(NamedTuple):
@@ -45,12 +46,6 @@ class Margins:
         """The same grid. A negative number leaves out missing samples at that end too."""
         return dataclasses.replace(self, asked=((before, after),) * len(self.widths))
 
-    def wider(self, extra: int) -> "Margins":
-        def widened(widths: Widths) -> Widths:
-            return tuple((before + extra, after + extra) for before, after in widths)
-
-        return Margins(widened(self.widths), widened(self.asked), self.start)
-
 
 class Run(Protocol):
     """What each method means for one signal. `run/` does the same for a batch, at less cost."""
@@ -58,8 +53,10 @@ class Run(Protocol):
     def __call__(self, step: Callable[..., Result], *arrays: Any, **settings: Any) -> Result:
         """`step(*arrays, **settings)`."""
 
-    def each(self, function: Callable[..., Array], cases: Sequence[tuple[Any, ...]]) -> list[Array]:
-        """`[function(*case) for case in cases]`."""
+    def with_trials(
+        self, function: Callable[..., Result], case: Case, trials: Callable[[Result], list[Case]], count: int
+    ) -> list[Result]:
+        """`function(*case)`, and then the same for the `count` cases that `trials` makes of that result."""
 
     @property
     def by_channel(self) -> "Run":

@@ -6,6 +6,8 @@
 NaN marks what is not known yet. `run(step, ...)` means `step(...)`.
 """
 
+import enum
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,9 +20,10 @@ from .._core.status import nan_unless
 from .anomalies import hot_points, jump_levels, mended, outliers_and_jumps
 from .fill.field import fill_field
 from .fill.gaps import Room, inner_gaps
-from .fill.line import fill_line
+from .fill.line import Notes, fill_line
 from .forecast.field import extend_field
 from .forecast.line import extend_line
+from .forecast.spread import Spread
 from .settings import Margins, Order, Run
 
 
@@ -32,15 +35,37 @@ class Parts(NamedTuple):
     jumps: Array | None = None  # the first sample at each new level
 
 
-def complete(y: Array, margins: Margins, order: Order | None, run: Run) -> Array:
+class Detail(enum.IntEnum):
+    """The last field of a `Completion` that is wanted. Only a line has more than values."""
+
+    VALUES = 0
+    NOTES = 1
+    SPREAD = 2
+
+
+class Completion(NamedTuple):
+    """All in the units of the data."""
+
+    values: Array
+    notes: Notes | None = None
+    spread: Spread | None = None
+
+
+Definition = Callable[..., Completion]  # with the arguments of `complete`
+
+
+def complete(
+    y: Array, margins: Margins, order: Order | None, run: Run, detail: Detail = Detail.VALUES
+) -> Completion:
     """y on the padded grid, with every gap filled."""
     parts = run(screen, y, order=order)
     if parts.jumps is not None:
         parts = run(drop_outliers, parts)
         parts = run(take_out_jumps, parts)
-    rest = run(fill, parts.rest, order=order)
-    rest = run(forecast, rest, margins=margins, order=order)
-    return run(reassemble, y, rest, parts.levels, widths=margins.widths)
+    notes, spread = run(blanks, parts.rest, detail=detail) if detail else (None, None)
+    rest, notes, _ = run(fill, Completion(parts.rest, notes), order=order)
+    rest, _, spread = run(forecast, Completion(rest, spread=spread), margins=margins, order=order)
+    return Completion(run(reassemble, y, rest, parts.levels, widths=margins.widths), notes, spread)
 
 
 def screen(y: Array, order: Order | None) -> Parts:
@@ -69,26 +94,37 @@ def take_out_jumps(parts: Parts) -> Parts:
     return Parts(parts.rest - levels, levels, parts.jumps)
 
 
-def fill(rest: Array, order: Order | None, room: Room | None = None) -> Array:
+def blanks(rest: Array, detail: Detail) -> tuple[Notes, Spread | None]:
+    """What a line with nothing to fill or forecast has. A step works these out only if it is given them."""
+    notes = Notes(jnp.zeros_like(rest), jnp.zeros_like(rest.real))
+    return notes, Spread.blank((2, len(rest)), rest.dtype) if detail == Detail.SPREAD else None
+
+
+def fill(given: Completion, order: Order | None, room: Room | None = None) -> Completion:
     """Every gap of a field, or those between the first and the last sample of a line."""
+    rest, notes = given.values, given.notes
     values, seen = observed(rest)
     standard = Standard.of(values, seen)
     if rest.ndim > 1:
         x, covered = fill_field(standard.x, seen), jnp.any(seen)
     else:
-        x, covered = fill_line(standard.x, seen, order, room), Runs.spanning(seen).marked
-    return jnp.where(covered & ~seen, standard.restore(x), rest)
+        (x, found), covered = fill_line(standard.x, seen, order, room), Runs.spanning(seen).marked
+        unit = standard.extent * jnp.any(inner_gaps(seen))
+        notes = notes and Notes(unit * found.season, unit * found.misses)
+    return Completion(jnp.where(covered & ~seen, standard.restore(x), rest), notes)
 
 
-def forecast(rest: Array, margins: Margins, order: Order | None) -> Array:
+def forecast(given: Completion, margins: Margins, order: Order | None) -> Completion:
     """The margins, and the missing ends of a line."""
+    rest, spread = given.values, given.spread
     values, seen = observed(rest)
     standard = Standard.of(values, seen)
     if rest.ndim > 1:
         x = extend_field(standard.x, margins.widths, order)
     else:
-        x = extend_line(standard.x, seen, margins, order)
-    return _known_or(rest, nan_unless(jnp.any(seen), standard.restore(x)), margins.widths)
+        x, spread = extend_line(standard.x, seen, margins, order, has_spread=spread is not None)
+    values = _known_or(rest, nan_unless(jnp.any(seen), standard.restore(x)), margins.widths)
+    return Completion(values, spread=spread and spread.times(standard.extent))
 
 
 def reassemble(y: Array, rest: Array, levels: Array | None, widths: Widths) -> Array:

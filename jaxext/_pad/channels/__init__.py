@@ -1,38 +1,32 @@
 """The definition of `pad` for channels that inform each other, for one signal of shape (channels, n).
 
-Both additions work around the completion of each channel alone.
+Each channel is completed alone, and then again with some samples hidden. A vector model sits the same
+tests, and takes over each channel as far as it does better.
 """
 
 from jax import Array
 
-from ..._core.axes import crop
 from ..settings import Margins, Order, Run
-from ..signal import complete
-from . import ahead, dropouts
+from ..signal import Completion, Detail, complete
+from .ends import forecast_together
+from .gaps import fill_together
+from .trials import TRIALS, hide, without
 
 
-def complete_together(y: Array, margins: Margins, order: Order | None, run: Run) -> Array:
-    def complete_each(y: Array, margins: Margins) -> Array:
-        return complete(y, margins, order, run.by_channel)
+def complete_together(
+    y: Array, margins: Margins, order: Order | None, run: Run, detail: Detail = Detail.VALUES
+) -> Completion:
+    size, widths, hidden = y.shape[-1], margins.widths, run(hide, y, margins=margins)
 
-    size, wider = y.shape[-1], margins.wider(dropouts.REACH)
-    alone = complete_each(y, wider)
-    unexplained = run(dropouts.remove_shared, alone, y, widths=wider.widths)
-    own, without_start, without_end = run(reruns, y, alone, unexplained, margins=margins)
-    own, back, onward = run.each(
-        complete_each,
-        [
-            (own, wider.asking(*margins.asked[0])),
-            (without_start, wider.asking(0, -size)),
-            (without_end, wider.asking(-size, 0)),
-        ],
-    )
-    values = run(dropouts.add_shared, own, y, alone, unexplained, widths=wider.widths)
-    return run(ahead.improve, values, y, back, onward, margins=margins)
+    def complete_each(y: Array, margins: Margins) -> Completion:
+        return complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES))
 
+    def trials(alone: Completion) -> list[tuple[Array, Margins]]:
+        with_gaps, without_ends = run(without, alone.values, hidden, widths=widths)
+        return [(with_gaps, margins.asking(-size, -size)), (without_ends, margins.asking(0, 0))]
 
-def reruns(y: Array, alone: Array, unexplained: Array, margins: Margins) -> tuple[Array, Array, Array]:
-    """What is completed next: each channel's own part, and a trial of each end. All NaN if not needed."""
-    widths = margins.wider(dropouts.REACH).widths
-    own = dropouts.own_part(y, crop(unexplained, widths))
-    return own, *ahead.without_ends(y, crop(alone, widths), margins)
+    alone, of_gaps, of_ends = run.with_trials(complete_each, (y, margins), trials, TRIALS)
+    filled = alone._replace(spread=None)
+    filled = run(fill_together, filled, y, of_gaps.values, hidden.in_gaps, widths=widths, order=order)
+    values = run(forecast_together, filled.values, y, of_ends.values, margins=margins)
+    return Completion(values, filled.notes, alone.spread)

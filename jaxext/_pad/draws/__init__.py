@@ -1,33 +1,33 @@
-"""The definition of `sample`, for one signal.
-
-A draw is `pad`'s result plus noise with the signal's texture, sized by `pad`'s misses on hidden samples.
-"""
-
-from collections.abc import Callable
+"""The definition of `sample`, for one signal: `pad`'s result plus noise that vanishes on the data."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..settings import Margins, Order, Run
-from .noise import calibrated_noise
-from .trials import hide_samples
+from ..signal import Definition, Detail
+from .ends import noise_past_ends
+from .field import TRIALS, hide_samples, noise_of_field
+from .gaps import with_noise_in_gaps
 
 
 def values_and_noise(
-    complete: Callable[[Array, Margins, Run], Array],
-    y: Array,
-    seeds: Array,
-    margins: Margins,
-    order: Order | None,
-    count: int,
-    run: Run,
+    complete: Definition, y: Array, seeds: Array, margins: Margins, order: Order | None, count: int, run: Run
 ) -> tuple[Array, Array]:
     """`complete`'s result, and `count` draws of noise for it on an axis before the extended ones."""
-    trials = run.by_channel(hide_samples, y, margins=margins)
-    cases = [(y, margins), *((trial, margins.asking(0, 0)) for trial in trials)]
-    results = run.each(lambda y, margins: complete(y, margins, run), cases)
-    settings = {"widths": margins.widths, "count": count, "has_seasons": order is None}
-    return results[0], run(calibrated_noise, [y, *trials], results, seeds, **settings)
+    widths = margins.widths
+    if len(widths) == 1:
+        values, notes, spread = complete(y, margins, order, run, Detail.SPREAD)
+        noise = run(noise_past_ends, y, values, spread, seeds, widths=widths, count=count)
+        return values, run(with_noise_in_gaps, noise, y, values, notes, seeds, widths=widths, order=order)
+
+    trials = run(hide_samples, y, widths=widths)
+    results = run.with_trials(
+        lambda y: complete(y, margins, order, run).values,
+        (y,),
+        lambda _: [(each,) for each in trials],
+        TRIALS,
+    )
+    return results[0], run(noise_of_field, [y, *trials], results, seeds, widths=widths, count=count)
 
 
 def add_noise(values: Array, noise: Array) -> Array:

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.floats import epsilon, safe_sqrt, smooth_step, squared
+from ..._core.floats import epsilon, faintest_power, safe_sqrt, smooth_step, squared
 from ..._core.runs import Runs, ends, largest, mean_where, resting
 from ..._core.skipping import or_zeros
 from ..._models.recurrence import as_taps
 from ..backtest import (
     LONGEST_TEST,
     SHARPNESS,
+    bounded,
     caution,
     hide_like_gaps,
     local_log_errors,
@@ -116,8 +117,11 @@ class _Stretch(NamedTuple):
         return -largest(-log_error(errors))
 
 
-def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> Array:
-    """Fill between the first and the last observed sample, at orders up to `most`."""
+def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> tuple[Array, Array]:
+    """Fill between the first and the last observed sample, at orders up to `most`.
+
+    Also returns the size of the average's miss on each hidden sample, which is zero on the others.
+    """
     # Between bursts a record returns to its resting value, and not to its mean.
     at_rest = resting(x, seen)
     level = mean_where(x, jnp.where(jnp.any(at_rest), at_rest, seen))
@@ -141,7 +145,8 @@ def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> Arr
     prior = _prior(stretch, fills) + jnp.where(_IS_LONG, log_weight(need), 0)
     prior = prior[:, None] + jnp.where(_IS_SEASONAL[:, None], cycles.log_prior + log_weight(trust), 0)
     weights = weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior)
-    return level + spread * jnp.sum(weights * fills, axis=0)
+    miss = squared_error(jnp.sum(weights * bounded(trials), axis=0), stretch.x) + faintest_power(x)
+    return level + spread * jnp.sum(weights * fills, axis=0), hidden * spread * jnp.sqrt(miss)
 
 
 def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _Ladder]:

@@ -35,9 +35,10 @@ _ITERATIONS = 40
 
 
 def fill_wide(x: Array, known: Array, cycles: Cycles, size: Array, context: int, most: int | None) -> Array:
-    """The gap of `size` samples that follows the `context`, and zeros up to the context at the other end.
+    """Like x, with the fill of the gap of `size` samples that follows the `context`.
 
-    `x` holds a straight line there.
+    `x` holds a straight line there. On the flanks that were hidden comes the typical size of the miss, and
+    elsewhere zero.
     """
     capacity, index, real = len(x) - 2 * context, jnp.arange(len(x)), x.real.dtype
     known &= index < context + size + CONTEXT
@@ -99,5 +100,7 @@ def fill_wide(x: Array, known: Array, cycles: Cycles, size: Array, context: int,
         weights = weights_for(cycles.corrected(scores[:, None], fills, orders[-1]), _SHARPNESS, priors)
         return (jnp.sum(weights * fills, axis=0), scores), None
 
-    filled = lax.scan(jax.checkpoint(turn), (x, jnp.zeros(len(priors), real)), jnp.array([False, True]))[0][0]
-    return level + filled[context:-context]
+    start = x, jnp.zeros(len(priors), real)
+    (filled, scores), _ = lax.scan(jax.checkpoint(turn), start, jnp.array([False, True]))
+    miss = jnp.exp(weights_for(scores, _SHARPNESS, priors[:, context]) @ scores / 2)
+    return jnp.where(free, level + filled, (known & ~shown) * miss)

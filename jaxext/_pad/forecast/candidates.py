@@ -37,6 +37,11 @@ LONG, _LONG_STRIDE = 512, 2
 _ONWARD_LOG_PRIOR = -3.0
 
 
+def hidden_tails(valid: Array) -> Array:
+    """How far before the end of a record each test starts."""
+    return jnp.minimum(jnp.ceil(valid * np.array(HIDDEN_SHARES, np.float32)).astype(int), valid - 1)
+
+
 class History:
     """A centred record, of which the last `length` samples count and the others are zero."""
 
@@ -44,8 +49,7 @@ class History:
         self.record, self.length = record, length
         self.x, self.valid = record[-WINDOW:], jnp.minimum(length, WINDOW)
         self.is_valid = jnp.arange(len(self.x))[::-1] < self.valid
-        hidden = jnp.ceil(self.valid * np.array(HIDDEN_SHARES, np.float32)).astype(int)
-        self.hidden = jnp.minimum(hidden, self.valid - 1)
+        self.hidden = hidden_tails(self.valid)
         # How far before the end each trial starts. Both fits forecast from the end itself.
         self.origins = jnp.pad(self.hidden, (2, 0))
         self.horizon = jnp.minimum(horizon, self.hidden[0])  # of the trials

@@ -53,9 +53,15 @@ class Tally(NamedTuple):
         return cls(peak, nothing + peak, nothing, nothing)
 
 
+class Consensus(NamedTuple):
+    values: Array
+    tally: Tally
+    weights: Array  # (candidates, leads)
+
+
 def consensus(
     forecasts: Array, leads: Array, scores: Scores, tally: Tally, spreads: Array | None = None
-) -> tuple[Array, Tally]:
+) -> Consensus:
     """Combine forecasts (*points, candidates, leads), whose scores are those at these leads.
 
     A forecast keeps any head start only as far as its `spread` is small beside it, and once it outgrows the
@@ -79,14 +85,16 @@ def consensus(
     log_trust = log_weight(trust)
     kept = jnp.where(trust > 0, forecasts, 0)
 
-    def mean(errors: Array) -> Array:
-        return jnp.sum(weights_for(log_error(errors), sharpness, log_trust + log_prior) * kept, axis=-2)
+    def mean(errors: Array) -> tuple[Array, Array]:
+        weights = weights_for(log_error(errors), sharpness, log_trust + log_prior)
+        return jnp.sum(weights * kept, axis=-2), weights
 
-    apart = (kept - mean(errors)[..., None, :]) * (tally.peak / credible)
+    apart = (kept - mean(errors)[0][..., None, :]) * (tally.peak / credible)
     dissent = tally.dissent[:, None] + jnp.cumsum(jnp.mean(squared(apart), axis=points), axis=1)
-    values = mean(errors + dissent / (leads + 1).astype(errors.dtype))
+    values, weights = mean(errors + dissent / (leads + 1).astype(errors.dtype))
     in_range = credible < ceiling(credible) / _FADE[1]
-    return nan_unless(in_range, values), Tally(tally.peak, sizes[:, -1], doubt[:, -1], dissent[:, -1])
+    later = Tally(tally.peak, sizes[:, -1], doubt[:, -1], dissent[:, -1])
+    return Consensus(nan_unless(in_range, values), later, weights)
 
 
 def _log_belief(doubt: Array, log_growth: Array) -> Array:

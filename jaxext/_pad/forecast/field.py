@@ -82,7 +82,7 @@ def _continue(field: Array, data: Array, count: int, stencil: Shape | None, stri
     scores = Scores(errors_by_lead(errors, np.arange(leads) < np.array(hidden[1:])[:, None]), _SHARPNESS)
     every = jnp.arange(count)
     final = jnp.moveaxis(forecasts[0], -1, 0)
-    values = consensus(final, every, scores.at(every), Tally.start(field, forecasts.shape[1]))[0]
+    values = consensus(final, every, scores.at(every), Tally.start(field, forecasts.shape[1])).values
     return values.T.reshape(count, *field.shape[1:])
 
 

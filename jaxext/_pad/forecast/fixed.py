@@ -1,5 +1,7 @@
 """The candidates at a given order: least squares (exact), Burg's model (stable) and the mean."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,8 +12,9 @@ from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress_smoothly
 from ..settings import Order
+from .candidates import HIDDEN_SHARES, hidden_tails
 from .consensus import Scores
-from .forecaster import Ensemble, Forecast
+from .forecaster import Autoregressions, Ensemble, Evidence, Forecast, trial_misses
 
 _SHARPNESS = 2.0
 # With no equation to spare, nothing is known of any fit. Each then counts as this much worse than the mean.
@@ -47,7 +50,14 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     errors = (errors + (4 * epsilon(x)) ** 2) ** proof
     scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
     states = jax.vmap(lambda fit: fit.state(x, stride))(fits)
-    return Ensemble([Forecast.of(fits, states)], len(errors), lambda leads, _: scores.at(leads))
+
+    def evidence() -> Evidence:
+        """No fit is tested, but forecasts from within the record still show how errors grow."""
+        family, hidden = Autoregressions(fits, used * jnp.array([1, 1, 0]), x, stride), hidden_tails(valid)
+        trials = family.trials(jnp.pad(hidden, (2, 0)), math.ceil(len(x) * HIDDEN_SHARES[0]))[1]
+        return Evidence([family.innovations()], trial_misses(trials[2:], x, hidden), hidden, hidden[0])
+
+    return Ensemble([Forecast.of(fits, states)], len(errors), lambda leads, _: scores.at(leads), evidence)
 
 
 def _witnesses(size: int, equations: Array, order: Array) -> Array:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._core.runs import window
-from ..._models.recurrence import Recurrence
+from ..._linalg.fourier import Fourier, fast_size
+from ..._models.recurrence import Recurrence, as_taps
+from ..backtest import bounded
 from .consensus import Scores
 
 
@@ -31,12 +33,44 @@ class Forecast(NamedTuple):
         return cls(advance, states, states.shape[-2])
 
 
+def advance_all(forecasts: list[Forecast], states: list[Any], leads: Array) -> tuple[list[Any], Array, Array]:
+    """`advance`, for the members of each forecast in turn."""
+    runs = [forecast.advance(state, leads) for forecast, state in zip(forecasts, states, strict=True)]
+    later, values, spreads = zip(*runs, strict=True)
+    return list(later), jnp.concatenate(values), jnp.concatenate(spreads)
+
+
+class Innovations(NamedTuple):
+    """What a family's members fail to predict one step ahead, and how such an error carries on."""
+
+    errors: Array  # (2, members, latest samples): of the whole record's fit, and of the tested one
+    lead_in: Array  # (members,): so many of the record's first samples have no error
+    terms: Array  # (members,): how many numbers were fitted
+    response: Forecast  # to an error of 1 at lead 0, and any standard error that the fit itself knows
+
+
+class Evidence(NamedTuple):
+    """What the spread of a forecast rests on."""
+
+    innovations: list[Innovations]
+    misses: Array  # (tests, members, leads): of the trials
+    tested: Array  # (tests,): how many of those leads count
+    hidden: Array  # from the tested fits
+
+
 class Ensemble(NamedTuple):
     """All that is averaged. The scores follow the members of each forecast in turn."""
 
     forecasts: list[Forecast]
     members: int
     scores_at: Callable[[Array, Array], Scores]  # these leads, where the members have these values
+    evidence: Callable[[], Evidence]
+
+
+def trial_misses(trials: Array, x: Array, hidden: Array) -> Array:
+    """Of trials (tests, members, leads) that start so many samples before the end of x."""
+    truth = jax.vmap(window, (None, 0, None))(x, len(x) - hidden, trials.shape[-1])
+    return bounded(trials) - truth[:, None]
 
 
 class Forecaster(Protocol):
@@ -55,6 +89,9 @@ class Forecaster(Protocol):
 
         The first trial is that of the whole record's fit. The others are those of the tested fit.
         """
+
+    def innovations(self) -> Innovations:
+        """Only draws ask for them."""
 
 
 class Autoregressions(NamedTuple):
@@ -88,6 +125,26 @@ class Autoregressions(NamedTuple):
         fit_of_origin = np.minimum(np.arange(len(origins)), 1)
         states, trials = jax.vmap(forecast)(self.fits.pick(fit_of_origin), origins)
         return Forecast.of(self.fits, states[:2]), trials
+
+    def innovations(self) -> Innovations:
+        size, p = len(self.record), self.fits.p
+        taps = lax.pad(
+            as_taps(p)[..., ::-1], jnp.zeros((), p.dtype), [(0, 0, 0)] * 2 + [(0, 0, self.stride - 1)]
+        )
+        fourier = Fourier((fast_size(size + taps.shape[-1]),), jnp.iscomplexobj(p))
+        errors = (
+            self.fits.constant[..., None] + fourier.filter(fourier.forward(taps), self.record)[..., :size]
+        )
+
+        undriven = Recurrence(p[0], jnp.zeros_like(p[0, :, 0]))
+        impulse = jnp.zeros((p.shape[1], self.stride, self.width), p.dtype).at[:, 0, 0].set(1)
+
+        def advance(state: Array, leads: Array) -> tuple[Array, Array, Array]:
+            state, values = undriven.run(state, len(leads))
+            return state, values, jnp.zeros_like(values)
+
+        response = Forecast(advance, impulse, self.stride)
+        return Innovations(errors, self.stride * self.orders, self.orders + 1, response)
 
     def joined(self, other: "Autoregressions") -> "Autoregressions":
         """The members of both, which must share their record and stride."""

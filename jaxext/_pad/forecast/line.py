@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.axes import Widths
 from ..._core.runs import ends, mean_where, window
 from ..._core.skipping import only_if, scan_blocks
 from ..._models.season import LONGEST_RECORD
@@ -13,7 +15,9 @@ from ..settings import Margins, Order
 from .candidates import WINDOW
 from .consensus import Tally, consensus
 from .fixed import at_order
+from .forecaster import advance_all
 from .search import search
+from .spread import Gauge, Reading, Spread
 
 # A forecast runs in blocks of about a sixteenth of the record, within these bounds.
 _BLOCK = (16, 1024)
@@ -22,7 +26,7 @@ _REACHES = 8
 # A record may have many vast gaps, so the forecasts into one read no more than this.
 BRIDGE_READS = 8 * WINDOW
 
-_State = tuple[list[Any], Tally]
+_State = tuple[list[Any], Tally, Any]
 
 
 def samples_read(size: int, order: Order | None) -> int:
@@ -30,15 +34,23 @@ def samples_read(size: int, order: Order | None) -> int:
     return min(size, WINDOW if order is None else max(WINDOW, _REACHES * order.lags * order.stride))
 
 
-def extend_line(x: Array, seen: Array, margins: Margins, order: Order | None) -> Array:
+def extend_line(
+    x: Array, seen: Array, margins: Margins, order: Order | None, has_spread: bool
+) -> tuple[Array, Spread | None]:
     """x (n,) on the padded grid, forecast outward from its first and its last observed sample."""
     (before, after), (first, last) = margins.widths[0], ends(seen)
     edges, lengths = jnp.stack([first, last]), jnp.full(2, last - first + 1)
     most, count = min(len(x), LONGEST_RECORD), len(x) + max(before, after)
-    back, ahead = _both_ways(x, edges, lengths, most, margins.beyond(seen), count, order)
+    forecasts, spread = _both_ways(x, edges, lengths, most, margins.beyond(seen), count, order, has_spread)
+    return around(x, seen, forecasts, margins.widths), spread
+
+
+def around(x: Array, seen: Array, by_lead: Array, widths: Widths) -> Array:
+    """x on the padded grid, with values (2, leads) outward from its first and its last observed sample."""
+    (before, after), (first, last), (back, ahead) = widths[0], ends(seen), by_lead
     index = jnp.arange(-before, len(x) + after)
     beyond = jnp.where(index < first, back[first - 1 - index], ahead[index - last - 1])
-    return jnp.where((index < first) | (index > last), beyond, jnp.pad(x, margins.widths))
+    return jnp.where((index < first) | (index > last), beyond, jnp.pad(x, widths))
 
 
 def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | None) -> Array:
@@ -48,7 +60,7 @@ def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | N
     """
     size, index = first - last - 1, jnp.arange(len(x))
     edges, most = jnp.stack([first, last]), min(len(x), BRIDGE_READS)
-    back, ahead = _both_ways(x, edges, lengths[::-1], most, jnp.full(2, size), len(x), order)
+    back, ahead = _both_ways(x, edges, lengths[::-1], most, jnp.full(2, size), len(x), order)[0]
     share = cross_fade((index + 1).astype(x.real.dtype) / (size + 1))
     return (1 - share) * ahead + share * back[size - 1 - index]
 
@@ -60,43 +72,57 @@ def cross_fade(position: Array) -> Array:
 
 
 def _both_ways(
-    x: Array, edges: Array, lengths: Array, most: int, needed: Array, count: int, order: Order | None
-) -> Array:
+    x: Array,
+    edges: Array,
+    lengths: Array,
+    most: int,
+    needed: Array,
+    count: int,
+    order: Order | None,
+    has_spread: bool = False,
+) -> tuple[Array, Spread | None]:
     """Forecasts (2, count): backward from `edges[0]` and forward from `edges[1]`.
 
     Each reads its length of samples, up to `most`, and holds as many leads as are `needed`.
     """
     size = most if order is None else samples_read(len(x), order)
     recent = jnp.stack([window(x, edges[0], size)[::-1], window(x, edges[1] + 1 - size, size)])
+    nothing = jnp.zeros(count, x.dtype), Spread.blank((count,), x.dtype) if has_spread else None
 
-    def side(job: tuple[Array, Array, Array]) -> Array:
-        record, length, needed = job
-        nothing = jnp.zeros(count, x.dtype)
-        return only_if(needed > 0, lambda: _forecast(record, length, needed, count, order), nothing)
+    def side(job: tuple[Array, Array, Array]) -> tuple[Array, Spread | None]:
+        return only_if(job[2] > 0, lambda: _forecast(*job, count, order, has_spread), nothing)
 
     return lax.map(side, (recent, jnp.clip(lengths, 1, size), needed))
 
 
-def _forecast(x: Array, length: Array, needed: Array, count: int, order: Order | None) -> Array:
+def _forecast(
+    x: Array, length: Array, needed: Array, count: int, order: Order | None, has_spread: bool
+) -> tuple[Array, Spread | None]:
     """Continue the last `length` samples of x by the `needed` of `count` leads: the `consensus` of models."""
     size, age = samples_read(len(x), order), jnp.arange(len(x))[::-1]
     valid = jnp.minimum(length, size)
     level = mean_where(x, age < valid)
     x = (age < length) * (x - level)
-    forecasts, members, scores_at = search(x, length, needed) if order is None else at_order(x, valid, order)
+    ensemble = search(x, length, needed) if order is None else at_order(x, valid, order)
+    forecasts = ensemble.forecasts
     block = _block_size(len(x), count, math.lcm(*(forecast.stride for forecast in forecasts)))
+    gauge = Gauge.of(ensemble.evidence(), valid) if has_spread else None
 
-    def advance(state: _State, start: Array) -> tuple[_State, Array]:
-        (states, tally), leads = state, start + jnp.arange(block)
-        runs = [forecast.advance(own, leads) for forecast, own in zip(forecasts, states, strict=True)]
-        later, values, spreads = zip(*runs, strict=True)
-        guesses = jnp.concatenate(values)
-        mean, tally = consensus(guesses, leads, scores_at(leads, guesses), tally, jnp.concatenate(spreads))
-        return (list(later), tally), level + mean
+    def advance(state: _State, start: Array) -> tuple[_State, tuple[Array, Reading | None]]:
+        (states, tally, sums), leads = state, start + jnp.arange(block)
+        states, guesses, spreads = advance_all(forecasts, states, leads)
+        mean, tally, weights = consensus(guesses, leads, ensemble.scores_at(leads, guesses), tally, spreads)
+        sums, reading = gauge.read(sums, leads, guesses, weights) if gauge else (None, None)
+        return (states, tally, sums), (level + mean, reading)
 
-    state = [forecast.state for forecast in forecasts], Tally.start(x[-size:], members)
-    _, blocks = scan_blocks(advance, state, jnp.arange(0, count, block), needed, jnp.zeros(block, x.dtype))
-    return blocks.ravel()[:count]
+    states, tally = [forecast.state for forecast in forecasts], Tally.start(x[-size:], ensemble.members)
+    blank = jnp.zeros(block, x.dtype), gauge and gauge.blank(block)
+    end = jnp.maximum(needed, gauge.tested_leads) if gauge else needed
+    _, blocks = scan_blocks(
+        advance, (states, tally, gauge and gauge.start), jnp.arange(0, count, block), end, blank
+    )
+    values, readings = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:])[:count], blocks)
+    return values, gauge and gauge.spread(readings)
 
 
 def _block_size(size: int, count: int, stride: int) -> int:

@@ -12,9 +12,13 @@ from ..._core.floats import epsilon, safe_sqrt, squared
 from ..._core.runs import mean_where, window
 from ..._core.skipping import or_zeros
 from ..._methods.modes.terms import AMOUNTS, LEVEL, SLOPE, as_number
+from ..backtest import bounded
 from ..lasting import Found, Lasting, tolerances
 from ..lasting.curve import Curve
-from .forecaster import Forecast
+from .forecaster import Forecast, Innovations
+
+# Those of one wave and a level.
+_TERMS = 4
 
 
 class Modes(NamedTuple):
@@ -24,6 +28,7 @@ class Modes(NamedTuple):
     tested: Array  # (tests, members, samples): the record, as fitted without each hidden tail
     half_span: Array
     unit: Array
+    record: Array
 
     @property
     def reach(self) -> Array:
@@ -46,6 +51,17 @@ class Modes(NamedTuple):
         fits = jnp.pad(self.unit * self.tested, ((2, 0), (0, 0), (0, 0)))
         return Forecast(advance), jax.vmap(window, (0, 0, None))(fits, size - origins, leads)
 
+    def innovations(self) -> Innovations:
+        """Noise leaves no trace. The fit without the shortest tail stands in for that of the whole record."""
+        forecast, members = self.trials(jnp.zeros(len(self.tested) + 2, int), 1)[0], self.tested.shape[1]
+
+        def advance(state: None, leads: Array) -> tuple[None, Array, Array]:
+            spreads = forecast.advance(state, leads)[2]
+            return state, jnp.zeros_like(spreads) + (leads == 0), spreads
+
+        errors = self.unit * bounded(self.tested[np.array([-1, 0])]) - self.record
+        return Innovations(errors, jnp.zeros(members, int), jnp.full(members, _TERMS), Forecast(advance))
+
 
 def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
     """To the last `valid` samples of a centred x. Returns each member's log prior too."""
@@ -54,7 +70,7 @@ def fit_modes(x: Array, valid: Array, hidden: Array) -> tuple[Modes, Array]:
 
     found = Found.of(x / unit, age < valid)
     curves, tested, log_prior = or_zeros(found.has_hope, lambda: _members(Lasting.of(found), hidden))
-    modes = Modes(curves, tested, found.record.half_span, unit)
+    modes = Modes(curves, tested, found.record.half_span, unit, x)
     return modes, jnp.where(found.has_hope, log_prior, -jnp.inf)
 
 

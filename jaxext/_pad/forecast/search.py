@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.floats import epsilon, faintest_power, squared
-from ..._core.runs import window
 from ..backtest import SHARPNESS, bounded, errors_by_lead, squared_error, with_blind_spots
 from .candidates import CANDIDATES, HIDDEN_SHARES, Candidate, Family, History
 from .consensus import LEAD_SPANS, Scores
-from .forecaster import Autoregressions, Ensemble, Forecaster
+from .forecaster import Autoregressions, Ensemble, Evidence, Forecaster, trial_misses
 
 # A longer back-test tells the models apart more surely, so the sharpness rises between these lengths. Past
 # them it gains only leads, from no more origins.
@@ -32,9 +31,10 @@ def search(record: Array, length: Array, needed: Array) -> Ensemble:
     families = [_fitted(candidate, history) for candidate in candidates]
     forecasters = _joined([family.forecaster for family in families])
     leads = math.ceil(len(history.x) * HIDDEN_SHARES[0])
-    forecasts, trials = zip(*(each.trials(history.origins, leads) for each in forecasters), strict=True)
+    forecasts, each_trials = zip(*(each.trials(history.origins, leads) for each in forecasters), strict=True)
 
-    errors = _tested_errors(jnp.concatenate(trials, axis=1), history)
+    trials = jnp.concatenate(each_trials, axis=1)
+    errors = _tested_errors(trials, history)
     sharpness = SHARPNESS * (jnp.clip(history.valid, *_SURE).astype(errors.dtype) / _SURE[0]) ** 0.25
     log_prior = jnp.concatenate([family.log_prior for family in families])[:, None]
     drifts = _drifts(forecasters, history)
@@ -57,7 +57,12 @@ def search(record: Array, length: Array, needed: Array) -> Ensemble:
         blindness = (1 - share) * of_any + share * of_long
         return scores._replace(errors=with_blind_spots(doubted, values, seasonal, blindness))
 
-    return Ensemble(list(forecasts), len(errors), scores_at)
+    def evidence() -> Evidence:
+        misses = trial_misses(trials[2:], history.x, history.hidden)
+        tested = jnp.minimum(history.hidden, history.horizon)
+        return Evidence([each.innovations() for each in forecasters], misses, tested, history.hidden[0])
+
+    return Ensemble(list(forecasts), len(errors), scores_at, evidence)
 
 
 def _fitted(candidate: Candidate, history: History) -> Family:
@@ -97,8 +102,7 @@ def _tested_errors(trials: Array, history: History) -> Array:
     """From trials (origins, members, leads), each member's mean squared error up to each lead."""
     final, refitted, tested = trials[0], trials[1], trials[2:]
     leads = trials.shape[-1]
-    truth = jax.vmap(window, (None, 0, None))(history.x, len(history.x) - history.hidden, leads)
-    misses = squared_error(tested, truth[:, None])
+    misses = squared(trial_misses(tested, history.x, history.hidden))
     change = _UNTESTED * squared_error(final, bounded(refitted))
     horizons = jnp.append(history.hidden[0], history.hidden)
     return errors_by_lead(jnp.concatenate([change[None], misses]), jnp.arange(leads) < horizons[:, None])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._models.season import Seasons
-from .forecaster import Forecast, Forecaster
+from .forecaster import Forecast, Forecaster, Innovations
 
 
 class Seasonal(NamedTuple):
@@ -37,3 +37,7 @@ class Seasonal(NamedTuple):
             trials, self.end - origins, jnp.arange(leads)
         )
         return forecast._replace(advance=advance), restored
+
+    def innovations(self) -> Innovations:
+        """The rest holds the season's own errors, since no sample is in its own season."""
+        return self.of_rest.innovations()

@@ -13,7 +13,7 @@ from ..._core.floats import squared
 from ..._core.runs import mean_where
 from ..._core.tracing import sweep
 from ..backtest import log_error, weights_for
-from .forecaster import Forecast
+from .forecaster import Forecast, Innovations
 
 # They read no further back than this.
 _MEMORY = 192
@@ -23,6 +23,8 @@ _DAMPING = 0.95
 _LEVEL_GAINS, _SLOPE_GAINS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0), (0.0, 0.02, 0.1, 0.3)
 # Theta drifts at this share of the record's slope. The classical half falls short on steady trends.
 _DRIFT = 0.75
+# A start, a slope and a gain.
+_TERMS = 3
 
 _Smoother = tuple[Array, Array, Array]
 
@@ -33,6 +35,8 @@ class Trends(NamedTuple):
     level: Array  # (origins, 2), like the next two
     slope: Array  # which dies away
     drift: Array  # which does not
+    errors: Array  # (2, samples): one step ahead
+    gains: Array  # (2, 2): what such an error adds to each member's level, and to its slope
 
     @property
     def reach(self) -> Array:
@@ -51,6 +55,19 @@ class Trends(NamedTuple):
             return state, values, jnp.zeros_like(values)
 
         return Forecast(advance), self.at(jnp.arange(leads))
+
+    def innovations(self) -> Innovations:
+        """An error moves the later forecasts as the gains would, taken for a level and a slope."""
+        level, slope = self.gains[:, None]
+        moved = self._replace(level=level, slope=slope, drift=jnp.zeros_like(level))
+
+        def advance(state: None, leads: Array) -> tuple[None, Array, Array]:
+            values = jnp.where(leads == 0, 1, moved.at(leads - 1)[0]).astype(self.errors.dtype)
+            return state, values, jnp.zeros_like(values)
+
+        return Innovations(
+            jnp.stack([self.errors] * 2), jnp.ones(2, int), jnp.full(2, _TERMS), Forecast(advance)
+        )
 
     def at(self, leads: Array) -> Array:
         """Shape (origins, 2, leads), with lead 0 just after the origin."""
@@ -74,18 +91,19 @@ def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
     is_theta = slope_gain == 0
     drift = is_theta * trend * _DRIFT
 
-    def update(state: _Smoother, sample: tuple[Array, Array]) -> tuple[_Smoother, tuple[Array, Array]]:
+    def update(state: _Smoother, sample: tuple[Array, Array]) -> tuple[_Smoother, _Smoother]:
         (level, slope, total), (value, counts) = state, sample
         expected = level + counts * (_DAMPING * slope + drift)
         error = counts * (value - expected)
         level = expected + level_gain * error
         slope = slope - counts * (1 - _DAMPING) * slope + level_gain * slope_gain * error
-        return (level, slope, total + squared(error)), (level, slope)
+        return (level, slope, total + squared(error)), (level, slope, error)
 
     first = jnp.full_like(drift, start), ~is_theta * trend, jnp.zeros_like(level_gain)
-    (_, _, totals), states = sweep(update, first, (x, inside.astype(count.dtype)))
+    (_, _, totals), (*states, errors) = sweep(update, first, (x, inside.astype(count.dtype)))
     # Within each family, the gains count by the square root of their likelihood.
     family = jnp.where(jnp.stack([is_theta, ~is_theta], axis=1), 0, -jnp.inf).astype(count.dtype)
     weights = weights_for(log_error(totals)[:, None], count / 4, family)
     level, slope = (state[jnp.maximum(len(x) - 1 - hidden, 0)] @ weights for state in states)
-    return Trends(level, slope, jnp.broadcast_to(drift @ weights, level.shape))
+    gains = jnp.stack([level_gain, level_gain * slope_gain]) @ weights
+    return Trends(level, slope, jnp.broadcast_to(drift @ weights, level.shape), (errors @ weights).T, gains)

@@ -7,15 +7,18 @@ import math
 
 from ..._linalg.banded import SMALLEST_BLOCK
 from ..._models.season import LONGEST_RECORD
-from ..channels import dropouts
-from ..draws.noise import PROBES, white_shape
-from ..draws.texture import line_width
-from ..draws.trials import TRIALS
+from ..._models.vector import STENCILS
+from ..channels import ends
+from ..channels.gaps import ORDERS
+from ..channels.trials import HORIZON
+from ..draws.calibration import PROBES
+from ..draws.field import TRIALS
 from ..fill import field
 from ..fill.gaps import Room
 from ..fill.line import highest_order
 from ..fill.segment import width_for
 from ..fill.turns import SEGMENT
+from ..fill.vector import piece_sizes, widest
 from ..fill.wide import CONTEXT
 from ..forecast.candidates import LONG
 from ..forecast.estimates import REGRESSION_LENGTH, REGRESSION_ORDER
@@ -85,19 +88,39 @@ def _of_field_margins(job: Job) -> int:
     return grids + 8 * taps * min(job.points, EQUATIONS)
 
 
-def of_channels(job: Job) -> int:
+def of_fill_together(job: Job) -> int:
     """With the copies that are kept between the steps."""
-    fitted = min(job.padded_points, dropouts.WINDOW)
-    return job.channels * (24 * job.padded_points + 128 * fitted) + 1024 * fitted
+    return 24 * job.channels * job.padded_points + _of_vector_model(
+        job, widest(job.points, job.channels, ORDERS[-1]), 3
+    )
 
 
-def of_a_draw(job: Job) -> int:
-    """While it is being made."""
-    return 24 * max(job.channels, 1) * math.prod(white_shape(job.padded))
+def of_forecast_together(job: Job) -> int:
+    taps = (ends.width_for(job.points, job.channels) + 1) * job.channels
+    return 16 * job.channels * (job.padded_points + 8 * HORIZON) + 8 * taps * min(job.points, ends.READ)
 
 
-def of_noise(job: Job, at_once: int, gaps: bool) -> int:
-    kept = 2 * (TRIALS * PROBES + max(job.draws, PROBES)) * job.padded_points
-    solver = 8 * job.points * max(line_width(job.points), SMALLEST_BLOCK) if job.is_line and gaps else 0
-    seasons = _of_seasons(job.points) + 2**19 if job.is_line and job.order is None else 0
-    return max(job.channels, 1) * (kept + max(solver, seasons)) + at_once * of_a_draw(job)
+def _of_vector_model(job: Job, width: int, records: int) -> int:
+    """The stencils of its fit, and the bands of one piece."""
+    channels = max(job.channels, 1)
+    taps, reach = max((width + 1) * channels, SMALLEST_BLOCK), piece_sizes(job.points, channels)[1]
+    stencils = 3 * records * (taps + 2 * channels) * min(job.points, STENCILS)
+    return stencils + channels * reach * (10 * taps + 16 * records) + 16 * taps**2
+
+
+def of_noise_past_ends(job: Job, lot: int) -> int:
+    return max(job.channels, 1) * job.padded_points * (2 * (job.draws + lot) + 32 * lot + 24)
+
+
+def of_noise_in_gaps(job: Job, lot: int) -> int:
+    channels = max(job.channels, 1)
+    solver = _of_vector_model(job, widest(job.points, channels), 1)
+    return solver + channels * (_of_kept_draws(job, 1) + 24 * lot * job.points)
+
+
+def of_noise_of_field(job: Job, lot: int) -> int:
+    return _of_kept_draws(job, TRIALS) + 24 * lot * math.prod(field.field_grid(job.padded))
+
+
+def _of_kept_draws(job: Job, trials: int) -> int:
+    return 2 * (trials * PROBES + max(job.draws, PROBES)) * job.padded_points

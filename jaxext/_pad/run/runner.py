@@ -5,7 +5,8 @@ Under `jit` the same question is asked at run time.
 """
 
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,10 +18,10 @@ from jax.sharding import NamedSharding
 from ..._core.batching import Layout, Shortcut, layout_of, map_batch
 from ..._core.compiling import compiled
 from ..._core.limits import BRIEF_SAMPLES, check_memory
-from ..._core.skipping import only_if
+from ..._core.skipping import choose, only_if
 from ..._core.tracing import is_plain_call, is_staged, is_traced
 from ..request import Request
-from ..settings import Margins, Result, Run
+from ..settings import Case, Margins, Result, Run
 from .job import Job
 from .size_classes import class_of, narrowed, widened
 from .steps import Handling, Step, handlings
@@ -81,12 +82,21 @@ class Runner(NamedTuple):
         results = jax.device_get(definition(self.place(longer), margins, self._replace(job=rounded)))
         return jax.tree.map(lambda values: narrowed(values, self.job, rounded), results)
 
-    def each(self, function: Callable[..., Array], cases: Sequence[tuple[Any, ...]]) -> list[Array]:
+    def with_trials(
+        self, function: Callable[..., Result], case: Case, trials: Callable[[Result], list[Case]], count: int
+    ) -> list[Result]:
         """Either way the programs of `function` are compiled once."""
         if not is_staged():
-            return [function(*case) for case in cases]
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
-        return list(lax.map(lambda case: function(*case), stacked))
+            result = function(*case)
+            return [result, *(function(*trial) for trial in trials(result))]
+
+        def turn(queue: list[Case], is_first: Array) -> tuple[list[Case], Result]:
+            result = function(*queue[0])
+            return choose(is_first, trials(result), [*queue[1:], queue[0]]), result
+
+        queue = [jax.tree.map(jnp.asarray, case)] * count
+        results = lax.scan(turn, queue, jnp.arange(1 + count) == 0)[1]
+        return [jax.tree.map(operator.itemgetter(number), results) for number in range(1 + count)]
 
     def __call__(self, step: Callable[..., Result], *arrays: Any, **settings: Any) -> Result:
         arrays = jax.tree.map(self.place, arrays)

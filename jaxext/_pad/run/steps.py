@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.axes import Widths
 from ..._core.limits import BRIEF_SAMPLES
 from ..._core.standard import observed
 from .. import channels, draws, periodic, signal
 from ..anomalies import has_abrupt_steps
-from ..channels import ahead, dropouts
-from ..draws.noise import PROBES, Lots
+from ..channels import trials
+from ..draws.lots import LOT
 from ..fill.gaps import inner_gaps
 from ..settings import Margins, Order
 from . import footprints, windows
@@ -64,19 +63,29 @@ def handlings(job: Job) -> dict[Step, Handling]:
         signal.reassemble: Handling(light),
         periodic.close: Handling(light),
     }
+    if job.channels or (job.draws and job.is_line):
+        table[signal.blanks] = Handling(light)
     if job.channels:
-        together = _costing(footprints.of_channels(job))
-        table[dropouts.remove_shared] = Handling(together, _has_dropouts, brief=0)
-        table[channels.reruns] = Handling(together)
-        table[dropouts.add_shared] = Handling(together)
-        table[ahead.improve] = Handling(together, _is_continued, brief=0)
-    if job.draws:
-        each_draw = _costing(job.draws * 2 * job.padded_points)
-        table[draws.hide_samples] = Handling(cleaning)
-        table[draws.calibrated_noise] = Handling(
-            functools.partial(_noise, job), measure=_count_gaps if job.is_line else None, brief=0
+        passes = _costing(job.channels * footprints.of_cleaning(job._replace(shape=job.padded)))
+        table[trials.hide] = table[trials.without] = Handling(passes)
+        table[channels.fill_together] = Handling(
+            _costing(footprints.of_fill_together(job)), _has_lost, brief=0
         )
-        table[draws.add_noise] = table[periodic.fold] = Handling(each_draw, brief=0)
+        table[channels.forecast_together] = Handling(
+            _costing(footprints.of_forecast_together(job)), _is_continued, brief=0
+        )
+    if job.draws:
+        table[draws.add_noise] = table[periodic.fold] = Handling(
+            _costing(job.draws * 2 * job.padded_points), brief=0
+        )
+    if job.draws and job.is_line:
+        table[draws.noise_past_ends] = Handling(_in_lots(job, footprints.of_noise_past_ends), brief=0)
+        table[draws.with_noise_in_gaps] = Handling(
+            _in_lots(job, footprints.of_noise_in_gaps), _has_gaps_to_draw, brief=0
+        )
+    elif job.draws:
+        table[draws.hide_samples] = Handling(cleaning)
+        table[draws.noise_of_field] = Handling(_in_lots(job, footprints.of_noise_of_field), brief=0)
     return table
 
 
@@ -92,12 +101,11 @@ def _fill(job: Job, measures: list[int] | None) -> Variant:
     return Variant(footprint, (("room", room),), windows.fill_within_span)
 
 
-def _noise(job: Job, measures: list[int] | None) -> Variant:
-    size = PROBES
-    while size > 1 and size * footprints.of_a_draw(job) > _LOT_NUMBERS:
-        size //= 2
-    lots = Lots(size, gaps=measures != [0])
-    return Variant(footprints.of_noise(job, *lots), (("lots", lots),))
+def _in_lots(job: Job, footprint: Callable[[Job, int], int]) -> Callable[[list[int] | None], Variant]:
+    lot = LOT
+    while lot > 1 and footprint(job, lot) - footprint(job, 0) > _LOT_NUMBERS:
+        lot //= 2
+    return lambda _: Variant(footprint(job, lot), (("lot", lot),))
 
 
 def _has_abrupt_steps(parts: signal.Parts) -> Array:
@@ -109,23 +117,23 @@ def _has_jumps(parts: signal.Parts) -> Array:
     return jnp.any(parts.jumps)
 
 
-def _has_gaps(rest: Array, order: Order | None) -> Array:
-    seen = ~jnp.isnan(rest)
-    return jnp.any(inner_gaps(seen)) if rest.ndim == 1 else jnp.any(seen) & ~jnp.all(seen)
+def _has_gaps(given: signal.Completion, order: Order | None) -> Array:
+    seen = ~jnp.isnan(given.values)
+    return jnp.any(inner_gaps(seen)) if seen.ndim == 1 else jnp.any(seen) & ~jnp.all(seen)
 
 
-def _has_missing_ends(rest: Array, margins: Margins, order: Order | None) -> Array:
-    return jnp.any(margins.beyond(~jnp.isnan(rest)) > 0) if rest.ndim == 1 else jnp.array(False)
+def _has_missing_ends(given: signal.Completion, margins: Margins, order: Order | None) -> Array:
+    seen = ~jnp.isnan(given.values)
+    return jnp.any(margins.beyond(seen) > 0) if seen.ndim == 1 else jnp.array(False)
 
 
-def _has_dropouts(alone: Array, y: Array, widths: Widths) -> Array:
-    return jnp.any(dropouts.lost(y)[1])
+def _has_lost(alone: signal.Completion, y: Array, *_: Any, **__: Any) -> Array:
+    return jnp.any(trials.lost(y))
 
 
-def _is_continued(values: Array, y: Array, back: Array, onward: Array, margins: Margins) -> Array:
-    return jnp.any(ahead.tested_ends(y, margins)[1] > 0)
+def _is_continued(values: Array, y: Array, trial: Array, margins: Margins) -> Array:
+    return jnp.any(trials.tested_leads(y, margins) > 0)
 
 
-def _count_gaps(cases: list[Array], *_: Any, **__: Any) -> Array:
-    """The trials have gaps only if the data do."""
-    return jnp.sum(jnp.vectorize(inner_gaps, signature="(n)->(n)")(~jnp.isnan(cases[0])))[None]
+def _has_gaps_to_draw(noise: Array, y: Array, *_: Any, **__: Any) -> Array:
+    return jnp.any(trials.lost(jnp.atleast_2d(y)))

@@ -1,5 +1,6 @@
 """Filling a line in no more room than its gaps need."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -7,15 +8,15 @@ from ..._core.limits import size_class
 from ..._core.runs import Runs, ends, window
 from ..fill.gaps import Gaps, Room
 from ..settings import Order
-from ..signal import fill
+from ..signal import Completion, fill
 
 # The smallest classes of a span, of the numbers of wide and vast gaps, and of a wide gap's length.
 _SPAN, _WIDE_GAPS, _VAST_GAPS, _WIDTH = 64, 16, 4, 512
 
 
-def measure_gaps(rest: Array, order: Order | None) -> Array:
+def measure_gaps(given: Completion, order: Order | None) -> Array:
     """The exact `Room` of one line."""
-    seen = ~jnp.isnan(rest)
+    seen = ~jnp.isnan(given.values)
     gaps = Gaps.of(seen)
     counts = [jnp.sum(gaps.starts(kind)) for kind in (gaps.wide, gaps.vast)]
     span, widest = jnp.sum(Runs.spanning(seen).marked), jnp.max(gaps.wide * gaps.runs.length)
@@ -36,9 +37,13 @@ def room_for(size: int, measures: list[int] | None) -> Room:
     )
 
 
-def fill_within_span(rest: Array, order: Order | None, room: Room) -> Array:
+def fill_within_span(given: Completion, order: Order | None, room: Room) -> Completion:
     """`fill`, on a window that holds every observed sample."""
+    rest = given.values
     if room.span == len(rest):
-        return fill(rest, order, room)
+        return fill(given, order, room)
     start = jnp.minimum(ends(~jnp.isnan(rest))[0], len(rest) - room.span)
-    return lax.dynamic_update_slice_in_dim(rest, fill(window(rest, start, room.span), order, room), start, 0)
+    filled = fill(jax.tree.map(lambda whole: window(whole, start, room.span), given), order, room)
+    return jax.tree.map(
+        lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, 0), given, filled
+    )

@@ -1,5 +1,6 @@
 """White noise in which each number depends on its signal, its draw and its place, and on no shape."""
 
+import enum
 import math
 
 import jax
@@ -7,16 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.compiling import compiled
-from ..._core.floats import epsilon, magnitude, squared
-from ..._core.inputs import Shape
-from ..._linalg.dense import adjoint
+from .._core.compiling import compiled
+from .._core.floats import epsilon, magnitude, squared
+from .._core.inputs import Shape
+from .._linalg.dense import adjoint
 
 # Under `vmap`, JAX's other generators give a key numbers that depend on its neighbours.
 _GENERATOR = "threefry2x32"
 # Each run of this many numbers has a key of its own.
 _BLOCK = 64
 _ROOT_STEPS = 12
+
+
+class Stream(enum.IntEnum):
+    """The independent parts of a draw."""
+
+    GAPS = 0
+    ENDS = 1
+    SIZE = 2
 
 
 @compiled("shape", brief=lambda *_: True)
@@ -27,14 +36,25 @@ def seeds_for(key: Array, shape: Shape) -> Array:
     return jax.random.key_data(keys).reshape(*shape, 2)
 
 
-def normals(seed: Array, draw: Array, size: int, dtype: np.dtype) -> Array:
+def normals(seed: Array | np.ndarray, draw: Array | int, stream: Stream, size: int, dtype: np.dtype) -> Array:
     """The first `size` of a draw's endless standard normal numbers."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(seed, impl=_GENERATOR), draw)
+    key = _key(seed, draw, stream)
 
     def block(number: Array) -> Array:
         return jax.random.normal(jax.random.fold_in(key, number), (_BLOCK,), dtype)
 
     return jax.vmap(block)(jnp.arange(math.ceil(size / _BLOCK))).ravel()[:size]
+
+
+def unit_uniform(seed: Array, draw: Array, dtype: np.dtype) -> Array:
+    """A draw's one number of unit variance that has no tails."""
+    return jax.random.uniform(_key(seed, draw, Stream.SIZE), (), dtype, -math.sqrt(3), math.sqrt(3))
+
+
+def _key(seed: Array | np.ndarray, draw: Array | int, stream: Stream) -> Array:
+    return jax.random.fold_in(
+        jax.random.wrap_key_data(seed, impl=_GENERATOR), len(Stream) * draw + int(stream)
+    )
 
 
 def correlation_root(y: Array, known: Array) -> Array:

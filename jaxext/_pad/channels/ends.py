@@ -1,0 +1,95 @@
+"""Past the ends of all channels, the vector model at each order competes with each channel's own forecast."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._core.runs import window
+from ..._core.skipping import only_if
+from ..._models.vector import VectorModel
+from ..backtest import SHARPNESS, bounded, errors_by_lead, log_error, squared_error
+from ..fill.vector import completeness, inputs_from, supported, widest
+from ..forecast.consensus import Scores, Tally, consensus
+from ..record import Record
+from ..settings import Margins
+from .trials import HORIZON, log_prior, lost, pooled, tested_leads
+
+_ORDERS = (1, 2, 4, 8, 16, 24)
+# The models read this many of the latest instants. With no band to solve, they can afford this many taps.
+READ, _TAPS = 2048, 256
+
+
+def width_for(size: int, columns: int) -> int:
+    return widest(min(size, READ), columns, _ORDERS[-1], _TAPS)
+
+
+def forecast_together(values: Array, y: Array, trial: Array, margins: Margins) -> Array:
+    """Blend the models into the ends of `values`. `trial` is the channels' completion without those ends."""
+    record, before, size = Record.of(y), margins.widths[0][0], values.shape[1]
+    hidden, read, horizon = tested_leads(y, margins), min(record.size, READ), min(size, HORIZON)
+    length = jnp.minimum(record.length, read)
+    # What is hidden at the far end is kept from the models' test too.
+    shown = jnp.minimum(record.length - hidden[::-1], read)
+
+    def outward(x: Array, start: Array | int) -> Array:
+        """From x (any length, columns), in which the record begins at `start`, each end and what follows."""
+        back = window(x.T, start - horizon, read + horizon)[:, ::-1]
+        return jnp.stack([back.T, window(x.T, start + record.length - read, read + horizon).T])
+
+    start = record.first + before
+    x, x_of_trial = (outward(record.columns(array, -record.first, size), start) for array in (values, trial))
+    free = outward(record.marks(lost(y)), 0)
+
+    def side(job: tuple[Array, ...]) -> Array:
+        x, x_of_trial, free, shown, hidden = job
+        nothing = jnp.zeros_like(x[read:])
+        return only_if(
+            hidden > 0, lambda: _change(x, x_of_trial, free[:read], length, shown, hidden), nothing
+        )
+
+    back, ahead = lax.map(side, (x, x_of_trial, free, shown, hidden))
+    change = record.restored(back[::-1], before - horizon, size)
+    change += record.restored(ahead, before + record.length, size)
+    return jnp.where(change == 0, values, values + change.astype(values.dtype))
+
+
+def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hidden: Array) -> Array:
+    """What to add to the forecasts that follow the record in x (read + horizon, columns).
+
+    The record is the last `length` instants that are read. The test has `shown` of them, less the `hidden`.
+    """
+    (read, columns), horizon = free.shape, len(x) - len(free)
+    width, leads = width_for(read, columns), jnp.arange(horizon)
+    shares, (inputs, ridges) = completeness(free, x.dtype), inputs_from(x[:read, :0])
+
+    def forecasts(count: Array, end: Array) -> Array:
+        """By each order, from the `count` instants before `end`: (orders, horizon, columns)."""
+        own, weight = bounded(window(x.T, end - count, read).T), window(shares, end - count, read)
+        orders = supported(np.array(_ORDERS), count, columns, width)
+        model = VectorModel.fit(own[None], inputs, ridges, weight, count, orders[-1], width)
+        recent = window(own.T, count - width, width).T
+        return jax.vmap(lambda order: model._replace(order=order).forecast(recent, inputs[0], horizon))(
+            orders
+        )
+
+    counts, ends = (
+        jnp.stack([length, shown - hidden]),
+        jnp.stack([jnp.full_like(hidden, read), read - hidden]),
+    )
+    final, tested = lax.map(lambda job: forecasts(*job), (counts, ends))
+    truth, own_trial, is_free = (window(array.T, read - hidden, horizon) for array in (x, trial, free))
+    errors = squared_error(jnp.concatenate([own_trial[None], tested.mT]), bounded(truth))
+    counted = ~is_free & (leads < hidden)
+    by_lead = jax.vmap(errors_by_lead, (2, 1), 1)(errors[None], counted[None])
+    logs = pooled(log_error(by_lead), jnp.any(counted & (truth != 0), axis=1))
+    prior = log_prior(len(_ORDERS), x.dtype)
+
+    def blend(record: Array, forecasts: Array, logs: Array) -> Array:
+        scores = Scores(jnp.exp(logs), SHARPNESS, prior).at(leads)
+        return consensus(forecasts, leads, scores, Tally.start(record, len(logs))).values
+
+    own, record = x[read:], x[:read] * (jnp.arange(read)[:, None] >= read - length)
+    blended = jax.vmap(blend, (1, 2, 1), 1)(record, jnp.concatenate([own[None], final]), logs)
+    fade = jnp.minimum(2 - 2 * leads.astype(x.dtype) / HORIZON, 1)
+    return fade[:, None] * (blended - own)
