@@ -78,7 +78,7 @@ class VectorModel(NamedTuple):
         )
 
     def errors(self, x: Array) -> Array:
-        """The part of e that is linear in x (n, channels). Blocks of `width` instants make it two products."""
+        """The part of e that is linear in x (n, channels). By blocks of instants it is two products."""
         width, size = self.width, self.width * self.channels
         blocks = jnp.pad(x, ((0, -len(x) % width), (0, 0))).reshape(-1, size)
         toeplitz = jax.vmap(self.taps, (0, None))(width + jnp.arange(width), 2 * width).reshape(size, -1)

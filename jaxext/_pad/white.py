@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     GAPS = 0
     ENDS = 1
     SIZE = 2
+    FIT = 3
 
 
 @compiled("shape", brief=lambda *_: True)
@@ -44,6 +45,13 @@ def normals(seed: Array | np.ndarray, draw: Array | int, stream: Stream, size: i
         return jax.random.normal(jax.random.fold_in(key, number), (_BLOCK,), dtype)
 
     return jax.vmap(block)(jnp.arange(math.ceil(size / _BLOCK))).ravel()[:size]
+
+
+def fixed_noise(x: Array, draws: int) -> Array:
+    """Shape (draws, n, columns), for x (n, columns). It flips with a column's sign, so units cannot matter."""
+    numbers = normals(np.zeros(2, np.uint32), 0, Stream.FIT, draws * x.size, np.dtype(np.float32))
+    white = jnp.moveaxis(numbers.astype(x.dtype).reshape(*x.shape, draws), -1, 0)
+    return jnp.where(jnp.sum(x * white[0], axis=0) < 0, -white, white)
 
 
 def unit_uniform(seed: Array, draw: Array, dtype: np.dtype) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import Widths
-from ..._core.floats import safe_sqrt
+from ..._core.floats import faintest_power, safe_sqrt
 from ..._core.runs import mean_where
 from ..._models.vector import VectorModel
 from ..backtest import bounded, caution, log_error, squared_error, weights_for
@@ -18,7 +18,7 @@ from ..fill.vector import cancel, completeness, inputs_from, loudness, supported
 from ..record import Record
 from ..settings import Order
 from ..signal import Completion
-from ..white import Stream, normals
+from ..white import fixed_noise
 from .trials import log_prior, lost, pooled
 
 # The order of each turn. Each fill is a candidate, and the start of the next turn.
@@ -26,7 +26,8 @@ ORDERS = (1, 2, 2, 4, 4, 8, 8, 16)
 # The first turns do without the seasons, which may not be what the channels share.
 _PLAIN_TURNS = 2
 _DRAWS = 2
-_SHARPNESS = 4.0
+# The channel alone is the safe choice, so it has these odds against all the turns before they are tested.
+_ODDS_ALONE, _SHARPNESS = 2.5, 6.0
 # A loud stretch counts for less, but a quiet one for no more than twice a typical one.
 _STEADINESS = 1.0
 
@@ -50,12 +51,13 @@ def fill_together(
     free, hidden = record.marks(missing), record.marks(unseen & ~missing)
     seasons = record.scaled(alone.notes.season) if order is None else x[:, :0]
     tested = jnp.sum(hidden, axis=0, dtype=x.dtype)
-    prior = log_prior(len(ORDERS), x.dtype) + jax.vmap(caution, (None, None, 0), 1)(
-        1 + len(ORDERS), 1, tested
-    )
+    doubt = jax.vmap(caution, (None, None, 0), 1)(1 + len(ORDERS), 1, tested)
+    prior = log_prior(len(ORDERS), x.dtype, _ODDS_ALONE) + doubt
 
     def score(fill: Array) -> Array:
-        return log_error(mean_where(squared_error(fill, x), hidden, axis=0))
+        """By the mean size of the misses, which one loud event rules less than it does their power."""
+        sizes = jnp.sqrt(squared_error(fill, x) + faintest_power(x))
+        return log_error(mean_where(sizes, hidden, axis=0) ** 2)
 
     def climb(state: tuple[Array, Array], is_trial: Array) -> tuple[tuple[Array, Array], Array]:
         """The trial comes first, so that the real turns can be summed as they come."""
@@ -81,7 +83,7 @@ def _take_turns(
     size, columns = start.shape
     width, (inputs, ridges) = widest(size, columns, ORDERS[-1]), inputs_from(seasons)
     seen, shares = ~free & (jnp.arange(size)[:, None] < length), completeness(free, start.dtype)
-    white = _white_like(seen * start)
+    white = fixed_noise(seen * start, _DRAWS)
 
     def turn(state: tuple[_Guess, Array], plan: tuple[Array, ...]) -> tuple[tuple[_Guess, Array], Array]:
         (guess, total), (order, has_seasons, weight) = state, plan
@@ -100,12 +102,3 @@ def _take_turns(
     plans = orders, np.arange(len(ORDERS)) >= _PLAIN_TURNS, weights
     (_, total), scores = lax.scan(jax.checkpoint(turn), (guess, jnp.zeros_like(start)), plans)
     return total, scores
-
-
-def _white_like(x: Array) -> Array:
-    """Noise (draws, n, columns) from a fixed seed. It changes its sign with a column's, and so do the fills."""
-    numbers = normals(np.zeros(2, np.uint32), 0, Stream.GAPS, _DRAWS * x.size, np.dtype(np.float32)).astype(
-        x.dtype
-    )
-    white = jnp.moveaxis(numbers.reshape(*x.shape, _DRAWS), -1, 0)
-    return jnp.where(jnp.sum(x * white[0], axis=0) < 0, -white, white)

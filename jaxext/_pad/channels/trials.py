@@ -66,9 +66,9 @@ def pooled(log_errors: Array, tested: Array) -> Array:
     return log_errors[:1] + (against_alone + median) / 2
 
 
-def log_prior(rivals: int, real: jnp.dtype) -> Array:
-    """The channel alone weighs as much as all its rivals. Shape (1 + rivals, 1)."""
-    return jnp.asarray(np.log([rivals, *[1] * rivals])[:, None], real)
+def log_prior(rivals: int, real: jnp.dtype, odds: float = 1.0) -> Array:
+    """The channel alone has these odds against all its rivals. Shape (1 + rivals, 1)."""
+    return jnp.asarray(np.log([odds * rivals, *[1] * rivals])[:, None], real)
 
 
 def _span(seen: Array) -> Runs:
@@ -109,7 +109,7 @@ def _scrambled(numbers: Array) -> Array:
 
 
 def _with_real_gaps(copies: Array, missing: Array, seen: Array) -> Array:
-    """For one channel, enough of the copies, and the real gaps up to the last of them. Its ends are spared."""
+    """For one channel, enough of the copies, and the real gaps up to their last. Its ends are spared."""
     own = Runs.spanning(seen)
     hidden = copies & seen & (own.behind > 1) & (own.ahead > 1)
     enough = jnp.maximum(_ENOUGH, TESTS * typical_length(missing).astype(int))

@@ -18,11 +18,11 @@ from ..._core.runs import Runs
 from ..._core.standard import Standard
 from ..._core.status import nan_unless
 from ..._linalg.fourier import Fourier
-from ..backtest import hide_like_holes
+from ..backtest import hide_like_holes, squared_error
 from ..fill.field import field_borders, field_grid
 from ..fill.spectrum import learn, most_likely
 from ..white import Stream, normals, unit_uniform
-from .calibration import DOUBT, bounded_size, probed, tested_size
+from .calibration import Size, probed
 from .lots import LOT
 
 TRIALS = 2
@@ -32,6 +32,8 @@ _LEAST_RIM, _MOST_RIM = 16, 6
 # A trial has less data and may go astray. No miss counts for more than this multiple of the field's peak.
 _WORST_MISS = 4
 _ITERATIONS = 40
+# A field is rough in some parts and smooth in others, so the size is found in so many cells along each axis.
+_CELLS = 4
 
 
 def hide_samples(y: Array, widths: Widths) -> list[Array]:
@@ -52,7 +54,9 @@ def noise_of_field(
     usable = jnp.all(jnp.isfinite(fills) | ~box, axes, keepdims=True)
     standard = Standard.of(fills[0], box & usable[0])
     z = standard.x
-    misses = jnp.minimum(jnp.abs(standard.apply(fills[1:]) - z), _WORST_MISS * jnp.max(jnp.abs(z))) ** 2
+    misses = jnp.minimum(
+        safe_sqrt(squared_error(standard.apply(fills[1:]), z)), _WORST_MISS * jnp.max(jnp.abs(z))
+    )
     tested = seen[0] & ~seen[1:] & usable[0] & usable[1:]
 
     texture, grid = _texture(z, seen[0], widths), field_grid(padded_shape(z.shape, widths))
@@ -64,11 +68,14 @@ def noise_of_field(
     variances, noise = probed(jax.vmap(draw, (None, 0)), TRIALS, count, lot)
     of_trials, of_data = jnp.split(crop(variances, widths), [TRIALS])
     is_filled = jax.vmap(_box)(seen[1:])
-    in_holes = bounded_size(tested_size(misses, of_trials, tested & is_filled), of_data, box & ~seen[0])
-    size = jnp.where(jnp.pad(box, widths), in_holes, tested_size(misses, of_trials, tested & ~is_filled))
-    u = jax.vmap(unit_uniform, (None, 0, None))(seed, jnp.arange(count), size.dtype)
-    size = jnp.where(jnp.pad(seen[0], widths), 0, standard.unit * size)
-    return size * jnp.expand_dims(jnp.exp(DOUBT * u), axes) * noise
+    in_holes = Size.of(misses, of_trials, tested & is_filled, _CELLS).bounded(of_data[0], box & ~seen[0])
+    outside = Size.of(misses, of_trials, tested & ~is_filled, _CELLS)
+    u = jax.vmap(unit_uniform, (None, 0, None))(seed, jnp.arange(count), misses.dtype)
+    in_holes, outside = (
+        size._replace(factor=jnp.pad(size.factor, widths, "edge")) for size in (in_holes, outside)
+    )
+    sizes = jnp.where(jnp.pad(box, widths), in_holes.at(u), outside.at(u))
+    return jnp.where(jnp.pad(seen[0], widths), 0, standard.unit * sizes * noise)
 
 
 def _texture(z: Array, seen: Array, widths: Widths) -> Callable[[Array, Array], Array]:
@@ -99,7 +106,7 @@ def _rims(seen: Array, widths: Widths, multiple: int) -> Array:
         index = jnp.arange(size)
         within_depth = jnp.stack([index < depths[0], index[::-1] < depths[1]])
 
-        # Around a wide hole, rims of that depth would hide all the data. So the same share bounds their count.
+        # Around a wide hole, rims of that depth would hide all the data. So that share bounds their count.
         counts = jnp.sum(seen, _other_axes(seen, axis))
         passed = jnp.stack([jnp.cumsum(counts), jnp.cumsum(counts[::-1])[::-1]])
         within_share = passed <= multiple * jnp.sum(counts) // _MOST_RIM

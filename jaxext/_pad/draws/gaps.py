@@ -1,4 +1,4 @@
-"""Noise in the gaps of a line or of channels: the solve of their fill, with white noise in place of the data."""
+"""Noise in the gaps of a line or of channels: the solve of a fill, with white noise in place of the data."""
 
 import math
 
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.axes import Widths, crop
+from ..._core.runs import Runs, mean_where
 from ..._models.vector import VectorModel
 from ..backtest import bounded
 from ..channels.trials import lost
@@ -14,14 +15,14 @@ from ..fill.line import Notes
 from ..fill.vector import cancel, completeness, inputs_from, loudness, supported, widest
 from ..record import Record, in_parts
 from ..settings import Order
-from ..white import Stream, normals, unit_uniform
-from .calibration import DOUBT, bounded_size, probed, tested_size
+from ..white import Stream, fixed_noise, normals, unit_uniform
+from .calibration import Size, probed
 from .lots import LOT
 
 # Draws follow the local loudness more closely than a fill's weights do.
 _STEADINESS = 0.25
-# A model that is to know its own errors needs twice the equations of one that is only a candidate.
-_CARE = 2
+# A model that is to know its own errors needs this many times the equations of a mere candidate.
+_CARE = 4
 
 
 def with_noise_in_gaps(
@@ -44,8 +45,10 @@ def with_noise_in_gaps(
     masks = jnp.stack([record.marks(missing | tested), record.marks(missing)])
     x = bounded(record.columns(crop(values, widths)))
     seasons = record.scaled(notes.season) if order is None else x[:, :0]
-    model, weight = _model_of(x, masks[1], seasons, record.length)
     units = record.channel_units[:, None]
+    misses = notes.misses / units
+    miss = jnp.tile(mean_where(misses, tested, axis=1), 1 + record.is_complex)
+    model, weight = _model_of(x, masks[1], miss, seasons, record.length)
 
     def white(number: Array) -> Array:
         numbers = jax.vmap(lambda seed: normals(seed, number, Stream.GAPS, len(x), noise.dtype))(seeds)
@@ -56,19 +59,28 @@ def with_noise_in_gaps(
         return jax.vmap(record.restored)(changes) / units
 
     (of_trial, of_data), draws = probed(make, 1, count, lot)
-    sizes = jax.vmap(tested_size)((notes.misses / units) ** 2, of_trial, tested)
-    sizes = units * jax.vmap(bounded_size)(sizes, of_data, missing)[:, None]
-    u = jax.vmap(unit_uniform, (None, 0, None))(seeds[0], jnp.arange(count), sizes.dtype)
-    draws = jnp.moveaxis(sizes * jnp.exp(DOUBT * u)[:, None, None] * draws, 0, 1)
+    u = jax.vmap(unit_uniform, (None, 0, None))(seeds[0], jnp.arange(count), x.dtype)
+
+    def sizes(misses: Array, of_trial: Array, of_data: Array, missing: Array) -> Array:
+        size = Size.of(misses[None], of_trial[None], misses[None] > 0, cells=1)
+        return size.bounded(of_data, missing).at(u)
+
+    draws = units[..., None] * jax.vmap(sizes)(misses, of_trial, of_data, missing) * jnp.moveaxis(draws, 0, 1)
     on_grid = ((0, 0), (0, 0), *widths)
     return jnp.where(jnp.pad(missing[:, None], on_grid), jnp.pad(draws, on_grid), noise)
 
 
-def _model_of(x: Array, free: Array, seasons: Array, length: Array) -> tuple[VectorModel, Array]:
-    """Of the completed columns x (n, columns), with the weight of its errors at each instant."""
+def _model_of(x: Array, free: Array, miss: Array, seasons: Array, length: Array) -> tuple[VectorModel, Array]:
+    """Of the completed columns x (n, columns), with the weight of its errors at each instant.
+
+    A fill is smoother than the truth. In a short gap, noise at the size of its `miss` makes up for that.
+    """
     size, columns = x.shape
     width, (inputs, ridges) = widest(size // _CARE, columns), inputs_from(seasons)
     order = supported(width, length // _CARE, columns, width)
-    model = VectorModel.fit(x[None], inputs, ridges, completeness(free, x.dtype), length, order, width)
+    lengths = jax.vmap(lambda gaps: Runs.of(gaps).length, 1, 1)(free)
+    roughness = free * miss / jnp.maximum(lengths, 1) * fixed_noise(~free * x, 1)
+    records = jnp.concatenate([x[None], roughness])
+    model = VectorModel.fit(records, inputs, ridges, completeness(free, x.dtype), length, order, width)
     seen = ~free & (jnp.arange(size)[:, None] < length)
     return model, 1 / loudness(model.errors(x) + model.driven(inputs), seen, _STEADINESS)

@@ -22,17 +22,19 @@ from ..._core.runs import mean_where, window
 from ..backtest import bounded, log_error, log_weight, weights_for
 from .forecaster import Evidence, Innovations, advance_all
 
-# s^2 is a geometric mean. The tested fit's errors on its hidden tail have this share, as they have of the data.
+# s^2 is a geometric mean, in which the errors on the hidden tail have the tail's share of the record.
 _HELD_OUT = 0.25
 # A member that forecasts well may still be wrong about its errors, as the mean is on a random walk. So it
 # counts also by this power of its likelihood, on up to so many samples.
-_TEMPER, _LIKELIHOOD_SAMPLES = 0.25, 256
-# The back-test is a few overlapping trials, so it and the members' own variance have half the say each.
-_TRUST = 0.5
+_TEMPER, _LIKELIHOOD_SAMPLES = 0.4, 256
+# The back-test is a few overlapping trials, which also chose the weights. So it has less than half the say.
+_TRUST = 0.4
 # Choosing among models flatters them by about so many fitted numbers.
 _CHOICE = 10
-# From n samples, log s is known with a variance of this over n. That allows for heavy tails and for change.
+# From n samples, log s is known with a variance of this over n. That allows for heavy tails.
 _SIZE_DOUBT = 12
+# The size of the errors may change again as it did in the tail, with this multiple of that change's square.
+_FURTHER_CHANGE = 2
 # Draws are filtered by FFT, where a larger response would bury the first leads in rounding.
 _LARGEST_RESPONSE = 1e3
 
@@ -63,7 +65,7 @@ class Reading(NamedTuple):
     response: Array
     log_variance: Array
     share_to_come: Array  # of that variance
-    discord: Array  # the variance of the members' log variances
+    discord: Array  # the mean square of the log variances' differences, between members and over time
     apart: Array  # the standard deviation of their forecasts
     misses: Array  # (leads, tests): squared, of the consensus of their trials
 
@@ -79,14 +81,15 @@ class Gauge(NamedTuple):
 
     evidence: Evidence
     log_variances: Array  # (members,): log s^2
+    changes: Array  # in that, from the whole record to its hidden tail
     samples: Array
 
     @classmethod
     def of(cls, evidence: Evidence, valid: Array) -> "Gauge":
-        logs = jnp.concatenate(
-            [_log_variances(each, valid, evidence.hidden) for each in evidence.innovations]
-        )
-        return cls(evidence, logs, valid.astype(logs.dtype))
+        each = [_log_variances(family, valid, evidence.hidden) for family in evidence.innovations]
+        within, held_out = jnp.hstack(each)
+        changes = held_out - within
+        return cls(evidence, within + _HELD_OUT * changes, changes, valid.astype(changes.dtype))
 
     @property
     def tested_leads(self) -> Array:
@@ -120,7 +123,9 @@ class Gauge(NamedTuple):
             jnp.sum(say * response, axis=0),
             log_variance,
             jnp.exp(log_share),
-            jnp.sum(say * (logs - log_variance) ** 2, axis=0),
+            jnp.sum(
+                say * ((logs - log_variance) ** 2 + _FURTHER_CHANGE * self.changes[:, None] ** 2), axis=0
+            ),
             _deviation(forecasts, weights),
             squared(misses).T,
         )
@@ -145,14 +150,14 @@ class Gauge(NamedTuple):
 
 
 def _log_variances(innovations: Innovations, valid: Array, hidden: Array) -> Array:
-    """Akaike's final prediction error corrects the errors on the samples that were fitted."""
+    """Shape (2, members): Akaike's final prediction error, and the error on the hidden tail."""
     (fitted, tested), terms = squared(bounded(innovations.errors)), innovations.terms
     age = jnp.arange(fitted.shape[-1])[::-1]
     has_error = age < jnp.maximum(valid - innovations.lead_in, 1)[:, None]
     flattery = (valid + terms).astype(fitted.dtype) / jnp.maximum(valid - terms, 1)
     within = log_error(flattery * mean_where(fitted, has_error, axis=1))
     held_out = log_error(mean_where(tested, has_error & (age < hidden), axis=1))
-    return (1 - _HELD_OUT) * within + _HELD_OUT * held_out
+    return jnp.stack([within, held_out])
 
 
 def _deviation(forecasts: Array, weights: Array) -> Array:
