@@ -1,5 +1,7 @@
 """Hide observed samples, score each candidate on them, and turn the scores into weights."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +25,8 @@ TESTS, _SPACING = 12, 16
 _DOUBT = 12.0
 # A season misses by no more than this many times its tested RMS error.
 _SEASON_MISS = 3.0
+# The mean size of a normal error, over its RMS.
+MEAN_SIZE = math.sqrt(2 / math.pi)
 
 
 def bounded(guess: Array) -> Array:
@@ -83,6 +87,14 @@ def _hide(seen: Array, side: Array, spacing: Array | int = 0) -> Array:
         start = ((period - side) * (0.25 + 0.5 * jitter)).astype(int)
         hidden &= (places[axis] >= start) & (places[axis] < start + side)
     return hidden
+
+
+def count_tests(hidden: Array) -> Array:
+    """How many stretches or cubes a mask holds: its points with no neighbour before them on any axis."""
+    corners = hidden
+    for axis in range(hidden.ndim):
+        corners &= jnp.diff(hidden, axis=axis, prepend=False)
+    return jnp.sum(corners)
 
 
 def typical_length(missing: Array) -> Array:

@@ -61,11 +61,6 @@ class Record(NamedTuple):
         parts = window((self.units * amounts).T, -self.first - before, size or self.size)
         return jax.lax.complex(*jnp.split(parts, 2)) if self.is_complex else parts
 
-    def sizes(self, amounts: Array) -> Array:
-        """The moduli of the `restored` amounts, with a zero derivative at zero."""
-        restored = self.restored(amounts)
-        return jnp.where(restored == 0, 0, jnp.abs(jnp.where(restored == 0, 1, restored)))
-
 
 def in_parts(values: Array) -> Array:
     """The real parts of the channels, and then any imaginary ones."""

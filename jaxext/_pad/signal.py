@@ -55,14 +55,19 @@ Definition = Callable[..., Completion]  # with the arguments of `complete`
 
 
 def complete(
-    y: Array, margins: Margins, order: Order | None, run: Run, detail: Detail = Detail.VALUES
+    y: Array,
+    margins: Margins,
+    order: Order | None,
+    run: Run,
+    detail: Detail = Detail.VALUES,
+    tests: Array | None = None,
 ) -> Completion:
-    """y on the padded grid, with every gap filled."""
+    """y on the padded grid, with every gap filled. The notes tell how the fill fared on any `tests`."""
     parts = run(screen, y, order=order)
     if parts.jumps is not None:
         parts = run(drop_outliers, parts)
         parts = run(take_out_jumps, parts)
-    notes, spread = run(blanks, parts.rest, detail=detail) if detail else (None, None)
+    notes, spread = run(blanks, parts.rest, tests, detail=detail) if detail else (None, None)
     rest, notes, _ = run(fill, Completion(parts.rest, notes), order=order)
     rest, _, spread = run(forecast, Completion(rest, spread=spread), margins=margins, order=order)
     return Completion(run(reassemble, y, rest, parts.levels, widths=margins.widths), notes, spread)
@@ -94,10 +99,19 @@ def take_out_jumps(parts: Parts) -> Parts:
     return Parts(parts.rest - levels, levels, parts.jumps)
 
 
-def blanks(rest: Array, detail: Detail) -> tuple[Notes, Spread | None]:
+def blanks(rest: Array, tests: Array | None, detail: Detail) -> tuple[Notes, Spread | None]:
     """What a line with nothing to fill or forecast has. A step works these out only if it is given them."""
-    notes = Notes(jnp.zeros_like(rest), jnp.zeros_like(rest.real))
+    nothing, seen = jnp.zeros_like(rest), observed(rest)[1]
+    notes = Notes(nothing, seen & (False if tests is None else tests), nothing)
     return notes, Spread.blank((2, len(rest)), rest.dtype) if detail == Detail.SPREAD else None
+
+
+def has_work(given: Completion, order: Order | None = None) -> Array:
+    """Whether `fill` has any."""
+    seen = ~jnp.isnan(given.values)
+    if seen.ndim > 1:
+        return jnp.any(seen) & ~jnp.all(seen)
+    return jnp.any(inner_gaps(seen) | (given.notes.tested if given.notes else False))
 
 
 def fill(given: Completion, order: Order | None, room: Room | None = None) -> Completion:
@@ -108,9 +122,9 @@ def fill(given: Completion, order: Order | None, room: Room | None = None) -> Co
     if rest.ndim > 1:
         x, covered = fill_field(standard.x, seen), jnp.any(seen)
     else:
-        (x, found), covered = fill_line(standard.x, seen, order, room), Runs.spanning(seen).marked
-        unit = standard.extent * jnp.any(inner_gaps(seen))
-        notes = notes and Notes(unit * found.season, unit * found.misses)
+        asked, covered = notes and notes.tested, Runs.spanning(seen).marked
+        x, (season, tested, misses) = fill_line(standard.x, seen, asked, order, room)
+        notes = notes and Notes(has_work(given) * standard.extent * season, tested, standard.extent * misses)
     return Completion(jnp.where(covered & ~seen, standard.restore(x), rest), notes)
 
 

@@ -37,7 +37,7 @@ def seeds_for(key: Array, shape: Shape) -> Array:
     return jax.random.key_data(keys).reshape(*shape, 2)
 
 
-def normals(seed: Array | np.ndarray, draw: Array | int, stream: Stream, size: int, dtype: np.dtype) -> Array:
+def normals(seed: Array, draw: Array | int, stream: Stream, size: int, dtype: np.dtype) -> Array:
     """The first `size` of a draw's endless standard normal numbers."""
     key = _key(seed, draw, stream)
 
@@ -48,8 +48,8 @@ def normals(seed: Array | np.ndarray, draw: Array | int, stream: Stream, size: i
 
 
 def fixed_noise(x: Array, draws: int) -> Array:
-    """Shape (draws, n, columns), for x (n, columns). It flips with a column's sign, so units cannot matter."""
-    numbers = normals(np.zeros(2, np.uint32), 0, Stream.FIT, draws * x.size, np.dtype(np.float32))
+    """Shape (draws, n, columns), for x (n, columns). It flips with a column's sign, as results must."""
+    numbers = normals(jnp.zeros(2, jnp.uint32), 0, Stream.FIT, draws * x.size, np.dtype(np.float32))
     white = jnp.moveaxis(numbers.astype(x.dtype).reshape(*x.shape, draws), -1, 0)
     return jnp.where(jnp.sum(x * white[0], axis=0) < 0, -white, white)
 
@@ -59,7 +59,7 @@ def unit_uniform(seed: Array, draw: Array, dtype: np.dtype) -> Array:
     return jax.random.uniform(_key(seed, draw, Stream.SIZE), (), dtype, -math.sqrt(3), math.sqrt(3))
 
 
-def _key(seed: Array | np.ndarray, draw: Array | int, stream: Stream) -> Array:
+def _key(seed: Array, draw: Array | int, stream: Stream) -> Array:
     return jax.random.fold_in(
         jax.random.wrap_key_data(seed, impl=_GENERATOR), len(Stream) * draw + int(stream)
     )

@@ -1,32 +1,31 @@
 """The definition of `pad` for channels that inform each other, for one signal of shape (channels, n).
 
-Each channel is completed alone, and then again with some samples hidden. A vector model sits the same
-tests, and takes over each channel as far as it does better.
+Each channel is completed alone, and tested on hidden samples. A vector model sits the same tests, and takes
+over each channel as far as it does better.
 """
 
 from jax import Array
 
-from ..settings import Margins, Order, Run
+from ..settings import Case, Margins, Order, Run
 from ..signal import Completion, Detail, complete
 from .ends import forecast_together
 from .gaps import fill_together
-from .trials import TRIALS, hide, without
+from .trials import like_the_gaps, without_ends
 
 
 def complete_together(
     y: Array, margins: Margins, order: Order | None, run: Run, detail: Detail = Detail.VALUES
 ) -> Completion:
-    size, widths, hidden = y.shape[-1], margins.widths, run(hide, y, margins=margins)
+    widths, tests = margins.widths, run(like_the_gaps, y)
 
-    def complete_each(y: Array, margins: Margins) -> Completion:
-        return complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES))
+    def complete_each(y: Array, margins: Margins, tests: Array) -> Completion:
+        return complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES), tests)
 
-    def trials(alone: Completion) -> list[tuple[Array, Margins]]:
-        with_gaps, without_ends = run(without, alone.values, hidden, widths=widths)
-        return [(with_gaps, margins.asking(-size, -size)), (without_ends, margins.asking(0, 0))]
+    def trials(alone: Completion) -> list[Case]:
+        shorter, no_tests = run(without_ends, y, alone.values, margins=margins)
+        return [(shorter, margins.asking(0, 0), no_tests)]
 
-    alone, of_gaps, of_ends = run.with_trials(complete_each, (y, margins), trials, TRIALS)
-    filled = alone._replace(spread=None)
-    filled = run(fill_together, filled, y, of_gaps.values, hidden.in_gaps, widths=widths, order=order)
-    values = run(forecast_together, filled.values, y, of_ends.values, margins=margins)
+    alone, trial = run.with_trials(complete_each, (y, margins, tests), trials, 1)
+    filled = run(fill_together, alone._replace(spread=None), y, tests, widths=widths, order=order)
+    values = run(forecast_together, filled.values, y, trial.values, margins=margins)
     return Completion(values, filled.notes, alone.spread)

@@ -13,7 +13,7 @@ from ..fill.vector import completeness, inputs_from, supported, widest
 from ..forecast.consensus import Scores, Tally, consensus
 from ..record import Record
 from ..settings import Margins
-from .trials import HORIZON, log_prior, lost, pooled, tested_leads
+from .trials import HORIZON, lost, pooled, tested_leads
 
 _ORDERS = (1, 2, 4, 8, 16, 24)
 # The models read this many of the latest instants. With no band to solve, they can afford this many taps.
@@ -66,7 +66,7 @@ def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hi
     def forecasts(count: Array, end: Array) -> Array:
         """By each order, from the `count` instants before `end`: (orders, horizon, columns)."""
         own, weight = bounded(window(x.T, end - count, read).T), window(shares, end - count, read)
-        orders = supported(np.array(_ORDERS), count, columns, width)
+        orders = supported(jnp.array(_ORDERS), count, columns, width)
         model = VectorModel.fit(own[None], inputs, ridges, weight, count, orders[-1], width)
         recent = window(own.T, count - width, width).T
         return jax.vmap(lambda order: model._replace(order=order).forecast(recent, inputs[0], horizon))(
@@ -83,7 +83,8 @@ def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hi
     counted = ~is_free & (leads < hidden)
     by_lead = jax.vmap(errors_by_lead, (2, 1), 1)(errors[None], counted[None])
     logs = pooled(log_error(by_lead), jnp.any(counted & (truth != 0), axis=1))
-    prior = log_prior(len(_ORDERS), x.dtype)
+    # The channel alone weighs as much as all the orders.
+    prior = np.log([len(_ORDERS), *[1] * len(_ORDERS)]).astype(x.dtype)[:, None]
 
     def blend(record: Array, forecasts: Array, logs: Array) -> Array:
         scores = Scores(jnp.exp(logs), SHARPNESS, prior).at(leads)

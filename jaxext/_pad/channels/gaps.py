@@ -10,24 +10,27 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import Widths
-from ..._core.floats import faintest_power, safe_sqrt
+from ..._core.floats import safe_sqrt
 from ..._core.runs import mean_where
 from ..._models.vector import VectorModel
-from ..backtest import bounded, caution, log_error, squared_error, weights_for
+from ..backtest import MEAN_SIZE, bounded, count_tests, log_error, squared_error, weights_for
+from ..fill.line import Notes
 from ..fill.vector import cancel, completeness, inputs_from, loudness, supported, widest
 from ..record import Record
 from ..settings import Order
 from ..signal import Completion
 from ..white import fixed_noise
-from .trials import log_prior, lost, pooled
+from .trials import lost, pooled
 
 # The order of each turn. Each fill is a candidate, and the start of the next turn.
 ORDERS = (1, 2, 2, 4, 4, 8, 8, 16)
 # The first turns do without the seasons, which may not be what the channels share.
 _PLAIN_TURNS = 2
 _DRAWS = 2
-# The channel alone is the safe choice, so it has these odds against all the turns before they are tested.
-_ODDS_ALONE, _SHARPNESS = 2.5, 6.0
+# The channel alone is the safe choice, so it has these odds against the turns before they are tested.
+_ODDS_ALONE = math.e
+# Each test adds about a half to the sharpness, as an independent error would, but it never passes the first.
+_MOST_SHARPNESS, _HALF_WAY = 12, 20
 # A loud stretch counts for less, but a quiet one for no more than twice a typical one.
 _STEADINESS = 1.0
 
@@ -39,41 +42,44 @@ class _Guess(NamedTuple):
 
 
 def fill_together(
-    alone: Completion, y: Array, trial: Array, unseen: Array, widths: Widths, order: Order | None
+    alone: Completion, y: Array, tests: Array, widths: Widths, order: Order | None
 ) -> Completion:
-    """Move each channel's gaps from its fill `alone` towards the turns that do better on hidden samples.
-
-    `trial` is its completion without the `unseen` samples.
-    """
+    """Move each channel's gaps from its fill `alone` towards the turns that do better on the `tests`."""
     assert alone.notes is not None
     record, before, missing = Record.of(y), widths[0][0], lost(y)
-    x, x_of_trial = (bounded(record.columns(values, before)) for values in (alone.values, trial))
-    free, hidden = record.marks(missing), record.marks(unseen & ~missing)
+    tests &= alone.notes.tested
+    free, hidden = record.marks(missing), record.marks(tests)
+    x, misses = bounded(record.columns(alone.values, before)), hidden * record.scaled(alone.notes.misses)
     seasons = record.scaled(alone.notes.season) if order is None else x[:, :0]
-    tested = jnp.sum(hidden, axis=0, dtype=x.dtype)
-    doubt = jax.vmap(caution, (None, None, 0), 1)(1 + len(ORDERS), 1, tested)
-    prior = log_prior(len(ORDERS), x.dtype, _ODDS_ALONE) + doubt
+    tests_of = jax.vmap(count_tests, 1)(hidden).astype(x.dtype)
 
     def score(fill: Array) -> Array:
-        """By the mean size of the misses, which one loud event rules less than it does their power."""
-        sizes = jnp.sqrt(squared_error(fill, x) + faintest_power(x))
-        return log_error(mean_where(sizes, hidden, axis=0) ** 2)
+        return log_error(mean_where(squared_error(fill, x), hidden, axis=0))
 
     def climb(state: tuple[Array, Array], is_trial: Array) -> tuple[tuple[Array, Array], Array]:
         """The trial comes first, so that the real turns can be summed as they come."""
-        unknown = free | is_trial & hidden
-        start = jnp.where(is_trial & unknown, x_of_trial, x)
+        start, unknown = x + is_trial * misses, free | is_trial & hidden
         change, scores = _take_turns(start, unknown, seasons, record.length, state[0][1:], score)
         scores = jnp.vstack([score(start), scores])
-        weights = weights_for(pooled(scores, tested > 0), _SHARPNESS, prior)
+        weights = _weights(scores, tests_of)
         return (weights, change), jnp.sum(weights * scores, axis=0)
 
-    blank = jnp.zeros_like(prior), jnp.zeros_like(x)
-    (_, change), scores = lax.scan(climb, blank, np.array([True, False]))
+    blank = jnp.zeros((1 + len(ORDERS), x.shape[1]), x.dtype), jnp.zeros_like(x)
+    (_, change), (log_errors, _) = lax.scan(climb, blank, jnp.array([True, False]))
     values = alone.values + record.restored(change, before, alone.values.shape[1]).astype(y.dtype)
     values = jnp.where(jnp.pad(missing, ((0, 0), *widths)), values, alone.values)
-    misses = record.sizes(hidden * jnp.exp(scores[0] / 2))
-    return Completion(values, alone.notes._replace(misses=misses))
+    typical_misses = record.restored(hidden * MEAN_SIZE * jnp.exp(log_errors / 2))
+    return Completion(values, Notes(alone.notes.season, tests, typical_misses))
+
+
+def _weights(log_errors: Array, tests: Array) -> Array:
+    """Of the channel alone and of each turn (1 + turns, columns). The turns face it as one candidate."""
+    sharpness = _MOST_SHARPNESS * tests / (tests + _HALF_WAY)
+    of_alone, of_turns = jnp.split(pooled(log_errors, tests > 0), [1])
+    among_turns = weights_for(of_turns, sharpness)
+    lead = of_alone - jnp.sum(among_turns * of_turns, axis=0)
+    share = (tests > 0) * jax.nn.sigmoid(sharpness * lead - math.log(_ODDS_ALONE))
+    return jnp.vstack([1 - share, share * among_turns])
 
 
 def _take_turns(
@@ -98,7 +104,7 @@ def _take_turns(
         return (_Guess(x, changes[1:], power), total + weight * (x - start)), score(x)
 
     guess = _Guess(start, jnp.zeros_like(white), jnp.ones_like(shares))
-    orders = supported(np.array(ORDERS), length, columns, width)
+    orders = supported(jnp.array(ORDERS), length, columns, width)
     plans = orders, np.arange(len(ORDERS)) >= _PLAIN_TURNS, weights
     (_, total), scores = lax.scan(jax.checkpoint(turn), (guess, jnp.zeros_like(start)), plans)
     return total, scores

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.floats import safe_sqrt, squared
 from ..._core.runs import mean_where
-from ..backtest import local_log_errors
+from ..backtest import MEAN_SIZE, count_tests, local_log_errors
 from .lots import LOT, in_lots
 
 # This many draws measure the variance that the model expects.
@@ -49,11 +50,11 @@ class Size(NamedTuple):
 
         Mean sizes are compared, since one loud miss would rule a mean square.
         """
-        real, expected = misses.dtype, safe_sqrt(2 / math.pi * variances)
+        real, expected = misses.dtype, MEAN_SIZE * safe_sqrt(variances)
         both = jnp.stack([mean_where(sizes, tested, axis=0) for sizes in (misses, expected)])
         positions = [(jnp.arange(size, dtype=real) + 0.5) / size for size in misses.shape[1:]]
         actual, modelled = local_log_errors(both, jnp.any(tested, axis=0), positions, cells)
-        tests = jnp.sum(_corners(tested), dtype=real)
+        tests = jnp.sum(jax.vmap(count_tests)(tested), dtype=real)
         factor = jnp.where(tests > 0, jnp.exp(_TRUST * (actual - modelled)), _UNTESTED)
         return cls(factor, jnp.sqrt(jnp.minimum(_LEAST_DOUBT + 1 / jnp.maximum(tests, 1), _MOST_DOUBT)))
 
@@ -65,11 +66,3 @@ class Size(NamedTuple):
     def at(self, u: Array) -> Array:
         """Shape (draws, *grid)."""
         return self.factor * jnp.expand_dims(jnp.exp(self.doubt * u), range(1, 1 + self.factor.ndim))
-
-
-def _corners(tested: Array) -> Array:
-    """The first point of each test in (trials, *grid)."""
-    corners = tested
-    for axis in range(1, tested.ndim):
-        corners &= jnp.diff(tested, axis=axis, prepend=False)
-    return corners

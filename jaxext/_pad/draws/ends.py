@@ -18,8 +18,8 @@ def noise_past_ends(
 ) -> Array:
     """Shape (count, padded length), after the channels if there are any. They share their shocks."""
     if y.ndim == 1:
-        one = jax.tree.map(lambda array: array[None], (y, values, spread, seeds))
-        return noise_past_ends(*one, widths, count, lot)[0]
+        y, values, spread, seeds = jax.tree.map(lambda array: array[None], (y, values, spread, seeds))
+        return noise_past_ends(y, values, spread, seeds, widths, count, lot)[0]
 
     seen, dtype, leads = ~jnp.isnan(y), spread.response.dtype, spread.response.shape[-1]
     filled, (first, last) = crop(values, widths).astype(dtype), ends(jnp.any(seen, axis=0))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.axes import Widths, crop
+from ..._core.floats import safe_sqrt, squared
 from ..._core.runs import Runs, mean_where
 from ..._models.vector import VectorModel
 from ..backtest import bounded
@@ -37,16 +38,16 @@ def with_noise_in_gaps(
 ) -> Array:
     """`noise` (count, padded length), after the channels if there are any, with new draws in the gaps."""
     if y.ndim == 1:
-        one = jax.tree.map(lambda array: array[None], (noise, y, values, notes, seeds))
-        return with_noise_in_gaps(*one, widths, order, lot)[0]
+        noise, y, values, notes, seeds = jax.tree.map(lambda one: one[None], (noise, y, values, notes, seeds))
+        return with_noise_in_gaps(noise, y, values, notes, seeds, widths, order, lot)[0]
 
     record, missing, count = Record.of(y), lost(y), noise.shape[1]
-    tested = notes.misses > 0
+    tested = notes.tested
     masks = jnp.stack([record.marks(missing | tested), record.marks(missing)])
     x = bounded(record.columns(crop(values, widths)))
     seasons = record.scaled(notes.season) if order is None else x[:, :0]
     units = record.channel_units[:, None]
-    misses = notes.misses / units
+    misses = safe_sqrt(squared(notes.misses / units))
     miss = jnp.tile(mean_where(misses, tested, axis=1), 1 + record.is_complex)
     model, weight = _model_of(x, masks[1], miss, seasons, record.length)
 
@@ -61,11 +62,15 @@ def with_noise_in_gaps(
     (of_trial, of_data), draws = probed(make, 1, count, lot)
     u = jax.vmap(unit_uniform, (None, 0, None))(seeds[0], jnp.arange(count), x.dtype)
 
-    def sizes(misses: Array, of_trial: Array, of_data: Array, missing: Array) -> Array:
-        size = Size.of(misses[None], of_trial[None], misses[None] > 0, cells=1)
+    def sizes(misses: Array, tested: Array, of_trial: Array, of_data: Array, missing: Array) -> Array:
+        size = Size.of(misses[None], of_trial[None], tested[None], cells=1)
         return size.bounded(of_data, missing).at(u)
 
-    draws = units[..., None] * jax.vmap(sizes)(misses, of_trial, of_data, missing) * jnp.moveaxis(draws, 0, 1)
+    draws = (
+        units[..., None]
+        * jax.vmap(sizes)(misses, tested, of_trial, of_data, missing)
+        * jnp.moveaxis(draws, 0, 1)
+    )
     on_grid = ((0, 0), (0, 0), *widths)
     return jnp.where(jnp.pad(missing[:, None], on_grid), jnp.pad(draws, on_grid), noise)
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..._core.runs import Runs, ends, straight_lines, window
 from ..._core.skipping import only_if, sum_of_pieces
 from ..._models.season import LEAST_CYCLES
-from ..backtest import typical_length
+from ..backtest import LONGEST_TEST, typical_length
 from ..forecast.line import BRIDGE_READS, bridge
 from ..settings import Order
 from .gaps import Gaps, Room
@@ -24,13 +24,15 @@ from .wide import CONTEXT, LONGEST_FLANK, fill_wide
 _HOP = 640
 # Gaps of up to this length need less overlap.
 _SHORT_GAP, _LONG_HOP = 32, 768
+LONGEST_ASKED = SEGMENT // LONGEST_TEST
 
 
 class Notes(NamedTuple):
     """What a fill learns on its way. Each has the shape of the line."""
 
     season: Array
-    misses: Array  # the size of the error on each sample that tested the fill, and zero on the others
+    tested: Array  # the samples that were hidden to test it
+    misses: Array  # its errors there
 
 
 def highest_order(order: Order | None) -> int | None:
@@ -38,36 +40,57 @@ def highest_order(order: Order | None) -> int | None:
     return None if order is None else 2 * (order.lags + 1) * order.stride
 
 
-def fill_line(x: Array, seen: Array, order: Order | None, room: Room | None) -> tuple[Array, Notes]:
+def fill_line(
+    x: Array, seen: Array, asked: Array | None, order: Order | None, room: Room | None
+) -> tuple[Array, Notes]:
     """Fill x (n,) between its first and its last observed sample: from the narrowest gaps to the widest.
 
-    With no `order`, the record's seasons take part in each, and its modes then have their say.
+    With no `order`, the record's seasons take part in each, and its modes then have their say. The fill is
+    tested on any samples that are `asked` for, in stretches of up to `LONGEST_ASKED`.
     """
     gaps, room, most = Gaps.of(seen), room or Room.for_any(len(x)), highest_order(order)
     # A test hides a stretch like a gap, and must not find it again in the season.
-    nearest = jnp.minimum(typical_length(gaps.runs.marked).astype(int), LONGEST_FLANK)
+    like = (
+        gaps.runs.marked if asked is None else jnp.where(jnp.any(gaps.runs.marked), gaps.runs.marked, asked)
+    )
+    nearest = jnp.minimum(typical_length(like).astype(int), LONGEST_FLANK)
     cycles = Cycles.of(x, seen, nearest) if order is None else Cycles.none(x)
-    misses = jnp.zeros_like(x.real)
+    tested, misses = jnp.zeros_like(seen), jnp.zeros_like(x)
     if room.narrow:
-        fills, misses = _by_segments(x, seen, cycles, gaps, most)
-        x, misses = jnp.where(gaps.narrow, fills, x), jnp.any(gaps.narrow) * misses
+        fills, tested, misses = _by_segments(x, seen, asked, cycles, gaps, most)
+        x = jnp.where(gaps.narrow, fills, x)
     if room.wide:
         fills = _wide_fills(x, seen | gaps.narrow, cycles, gaps, most, room)
-        x, misses = jnp.where(gaps.wide, fills, x), jnp.where(seen & (fills != 0), fills.real, misses)
+        is_flank = seen & ~tested & (fills != 0)
+        x, tested, misses = (
+            jnp.where(gaps.wide, fills, x),
+            tested | is_flank,
+            jnp.where(is_flank, fills, misses),
+        )
     if room.vast:
         x = jnp.where(gaps.vast, _bridges(x, seen, cycles, gaps, order, room), x)
-    notes = Notes(Runs.spanning(seen).marked * cycles.values, misses)
+    notes = Notes(Runs.spanning(seen).marked * cycles.values, tested, misses)
     return x if order is not None else blend_modes(x, seen), notes
 
 
-def _by_segments(x: Array, seen: Array, cycles: Cycles, gaps: Gaps, most: int | None) -> tuple[Array, Array]:
+def _by_segments(
+    x: Array, seen: Array, asked: Array | None, cycles: Cycles, gaps: Gaps, most: int | None
+) -> tuple[Array, ...]:
     """Segments are laid out from the first observed sample, and the last one ends on the last."""
-    first, last = ends(seen)
-    if len(x) <= SEGMENT:
-        filled, misses = fill_segment(
-            window(x, first, len(x)), window(seen, first, len(x)), cycles.window(first, len(x)), most
+    (first, last), size = ends(seen), min(len(x), SEGMENT)
+    wanted = gaps.narrow if asked is None else gaps.narrow | asked & seen
+
+    def fill_from(start: Array, is_needed: Array) -> tuple[Array, ...]:
+        own, own_seen, own_asked = jax.tree.map(lambda array: window(array, start, size), (x, seen, asked))
+        nothing = own, jnp.zeros_like(own_seen), jnp.zeros_like(own)
+        return only_if(
+            is_needed,
+            lambda: fill_segment(own, own_seen, own_asked, cycles.window(start, size), most),
+            nothing,
         )
-        return window(filled, -first, len(x)), window(misses, -first, len(x))
+
+    if len(x) <= SEGMENT:
+        return tuple(window(result, -first, size) for result in fill_from(first, jnp.any(wanted)))
     count, index = math.ceil((len(x) - SEGMENT) / _HOP) + 1, jnp.arange(len(x))
     latest = jnp.maximum(last + 1 - first - SEGMENT, 0)
     hop = jnp.where(jnp.max(gaps.narrow * gaps.runs.length) <= _SHORT_GAP, _LONG_HOP, _HOP)
@@ -76,16 +99,13 @@ def _by_segments(x: Array, seen: Array, cycles: Cycles, gaps: Gaps, most: int | 
     nearest = (middle - first - (SEGMENT - hop) // 2) // hop
     owner = jnp.clip(nearest, 0, jnp.argmax(starts))
 
-    def fill_one(number: Array) -> tuple[Array, Array]:
-        own, own_seen, narrow, owners = (
-            window(array, starts[number], SEGMENT) for array in (x, seen, gaps.narrow, owner)
-        )
-        own_cycles, is_needed = cycles.window(starts[number], SEGMENT), jnp.any(narrow & (owners == number))
-        return only_if(is_needed, lambda: fill_segment(own, own_seen, own_cycles, most), (own, 0 * own.real))
+    def fill_one(number: Array) -> tuple[Array, ...]:
+        own_wanted, owners = (window(array, starts[number], size) for array in (wanted, owner))
+        return fill_from(starts[number], jnp.any(own_wanted & (owners == number)))
 
-    segments, misses = lax.map(jax.checkpoint(fill_one), jnp.arange(count))
-    place = owner, index - starts[owner]
-    return segments[place], seen * misses[place]
+    results = lax.map(jax.checkpoint(fill_one), jnp.arange(count))
+    fills, tested, misses = (result[owner, index - starts[owner]] for result in results)
+    return fills, seen & tested, seen * misses
 
 
 def _wide_fills(x: Array, known: Array, cycles: Cycles, gaps: Gaps, most: int | None, room: Room) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.floats import epsilon, faintest_power, safe_sqrt, smooth_step, squared
+from ..._core.floats import epsilon, safe_sqrt, smooth_step, squared
 from ..._core.runs import Runs, ends, largest, mean_where, resting
 from ..._core.skipping import or_zeros
 from ..._models.recurrence import as_taps
@@ -117,10 +117,12 @@ class _Stretch(NamedTuple):
         return -largest(-log_error(errors))
 
 
-def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> tuple[Array, Array]:
+def fill_segment(
+    x: Array, seen: Array, asked: Array | None, cycles: Cycles, most: int | None
+) -> tuple[Array, Array, Array]:
     """Fill between the first and the last observed sample, at orders up to `most`.
 
-    Also returns the size of the average's miss on each hidden sample, which is zero on the others.
+    Also returns the samples that tested the fill, with any that were `asked` for, and its misses there.
     """
     # Between bursts a record returns to its resting value, and not to its mean.
     at_rest = resting(x, seen)
@@ -128,25 +130,38 @@ def fill_segment(x: Array, seen: Array, cycles: Cycles, most: int | None) -> tup
     spread = safe_sqrt(mean_where(squared(x - level), seen)) + epsilon(x)
     inside = Runs.between(*ends(seen), len(x))
     hidden = hide_like_gaps(seen, inside.marked & ~seen)
+    if asked is not None:
+        asked &= seen & (inside.behind > 1) & (inside.ahead > 1)
+        hidden = asked | hidden & (2 * jnp.sum(asked) < jnp.sum(hidden)) & jnp.any(inside.marked & ~seen)
     stretch = _Stretch(seen * (x - level) / spread, seen, hidden, inside, width_for(len(x), most))
     trust = _within(stretch.pairs, _SEASON_PAIRS)
     cycles = cycles._replace(each=cycles.each / spread, periods=(trust > 0) * cycles.periods)
 
     guesses, plain, seasonal = _short_ladders(stretch, cycles)
     lead = stretch.least_log_error(plain) - stretch.least_log_error(seasonal)
-    need = _need_of_long(stretch, Guess(guesses.x[0], guesses.draws[0]), cycles.exist * jnp.maximum(lead, 0))
+    gaps = stretch.missing if asked is None else jnp.where(jnp.any(stretch.missing), stretch.missing, asked)
+    guess, lead = Guess(guesses.x[0], guesses.draws[0]), cycles.exist * jnp.maximum(lead, 0)
+    need = _need_of_long(stretch, guess, typical_length(gaps), lead)
     long = _long_ladder(stretch, guesses, need > 0)
 
     fills, trials = (jnp.concatenate(parts) for parts in zip(plain, long, seasonal, strict=True))
     position = (inside.behind - 1).astype(need.dtype) / stretch.span
     misses = squared_error(trials, stretch.x) + _AT_REST * at_rest.astype(need.dtype)
-    scores = local_log_errors(misses, hidden, [position], _CELLS)
-    scores = cycles.corrected(scores, fills, stretch.long_orders[-1], trust)
     prior = _prior(stretch, fills) + jnp.where(_IS_LONG, log_weight(need), 0)
     prior = prior[:, None] + jnp.where(_IS_SEASONAL[:, None], cycles.log_prior + log_weight(trust), 0)
-    weights = weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior)
-    miss = squared_error(jnp.sum(weights * bounded(trials), axis=0), stretch.x) + faintest_power(x)
-    return level + spread * jnp.sum(weights * fills, axis=0), hidden * spread * jnp.sqrt(miss)
+
+    def average(candidates: Array, tested: Array) -> Array:
+        scores = local_log_errors(misses, tested, [position], _CELLS)
+        scores = cycles.corrected(scores, fills, stretch.long_orders[-1], trust)
+        return jnp.sum(
+            weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior) * candidates, axis=0
+        )
+
+    # A test flatters the weights that it chose. So each half of the tests is judged by the other's.
+    is_odd = jnp.cumsum(Runs.of(hidden).behind == 1) % 2 > 0
+    by_even, by_odd = jax.vmap(average, (None, 0))(bounded(trials), hidden & jnp.stack([~is_odd, is_odd]))
+    trial = jnp.where(is_odd, by_even, by_odd)
+    return level + spread * average(fills, hidden), hidden, hidden * spread * (trial - stretch.x)
 
 
 def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _Ladder]:
@@ -181,7 +196,7 @@ def _long_ladder(stretch: _Stretch, guesses: Guess, is_needed: Array) -> _Ladder
     return _Ladder(*or_zeros(is_needed, lambda: lax.map(climb, (guesses, stretch.masks))))
 
 
-def _need_of_long(stretch: _Stretch, guess: Guess, lead_of_season: Array) -> Array:
+def _need_of_long(stretch: _Stretch, guess: Guess, gap: Array, lead_of_season: Array) -> Array:
     """From 0 to 1: how far the long models count. They take nine tenths of the time.
 
     In short gaps a model is as good as its next prediction, which Akaike's final prediction error foretells:
@@ -199,7 +214,7 @@ def _need_of_long(stretch: _Stretch, guess: Guess, lead_of_season: Array) -> Arr
     shares = orders.astype(logs.dtype) / jnp.maximum(stretch.span, 2 * orders[-1])
     final = logs + jnp.log((1 + shares) / (1 - shares))
     promise = largest(final[0] - final[1:]) - lead_of_season
-    gap = typical_length(stretch.missing).astype(logs.dtype)
+    gap = gap.astype(logs.dtype)
     reasons = _within(promise, _PROMISE), _within(gap, _FAR_GAP), _within(logs[0], _CLEAN), stretch.regularity
     return largest(jnp.stack(reasons))
 

@@ -103,7 +103,8 @@ class Gauge(NamedTuple):
     def blank(self, leads: int) -> Reading:
         misses = self.evidence.misses
         nothing = jnp.zeros(leads, misses.dtype)
-        return Reading(nothing, *[nothing.real] * 4, jnp.zeros((leads, len(misses)), misses.real.dtype))
+        real = nothing.real
+        return Reading(nothing, real, real, real, real, jnp.zeros((leads, len(misses)), real.dtype))
 
     def read(self, sums: _Sums, leads: Array, forecasts: Array, weights: Array) -> tuple[_Sums, Reading]:
         """From the members' forecasts and their weights, both (members, leads)."""

@@ -13,7 +13,6 @@ from .. import channels, draws, periodic, signal
 from ..anomalies import has_abrupt_steps
 from ..channels import trials
 from ..draws.lots import LOT
-from ..fill.gaps import inner_gaps
 from ..settings import Margins, Order
 from . import footprints, windows
 from .job import Job
@@ -53,7 +52,10 @@ def handlings(job: Job) -> dict[Step, Handling]:
         signal.drop_outliers: Handling(_costing(footprints.of_outliers(job)), _has_abrupt_steps),
         signal.take_out_jumps: Handling(cleaning, _has_jumps),
         signal.fill: Handling(
-            functools.partial(_fill, job), _has_gaps, windows.measure_gaps if job.is_line else None, brief
+            functools.partial(_fill, job),
+            signal.has_work,
+            windows.measure_gaps if job.is_line else None,
+            brief,
         ),
         signal.forecast: Handling(
             _costing(footprints.of_forecast(job)),
@@ -67,7 +69,7 @@ def handlings(job: Job) -> dict[Step, Handling]:
         table[signal.blanks] = Handling(light)
     if job.channels:
         passes = _costing(job.channels * footprints.of_cleaning(job._replace(shape=job.padded)))
-        table[trials.hide] = table[trials.without] = Handling(passes)
+        table[trials.like_the_gaps] = table[trials.without_ends] = Handling(passes)
         table[channels.fill_together] = Handling(
             _costing(footprints.of_fill_together(job)), _has_lost, brief=0
         )
@@ -115,11 +117,6 @@ def _has_abrupt_steps(parts: signal.Parts) -> Array:
 def _has_jumps(parts: signal.Parts) -> Array:
     assert parts.jumps is not None
     return jnp.any(parts.jumps)
-
-
-def _has_gaps(given: signal.Completion, order: Order | None) -> Array:
-    seen = ~jnp.isnan(given.values)
-    return jnp.any(inner_gaps(seen)) if seen.ndim == 1 else jnp.any(seen) & ~jnp.all(seen)
 
 
 def _has_missing_ends(given: signal.Completion, margins: Margins, order: Order | None) -> Array:

@@ -20,7 +20,8 @@ def measure_gaps(given: Completion, order: Order | None) -> Array:
     gaps = Gaps.of(seen)
     counts = [jnp.sum(gaps.starts(kind)) for kind in (gaps.wide, gaps.vast)]
     span, widest = jnp.sum(Runs.spanning(seen).marked), jnp.max(gaps.wide * gaps.runs.length)
-    return jnp.stack([span, jnp.any(gaps.narrow), *counts, widest])
+    is_asked = given.notes.tested if given.notes else False
+    return jnp.stack([span, jnp.any(gaps.narrow | is_asked), *counts, widest])
 
 
 def room_for(size: int, measures: list[int] | None) -> Room:
