@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 
 
 class Directly:
@@ -18,9 +17,9 @@ class Directly:
         bound = functools.partial(step, **settings)
         return (jax.vmap(bound) if self.mapped else bound)(*arrays)
 
-    def each(self, function, cases):
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
-        return list(jax.lax.map(lambda case: function(*case), stacked))
+    def with_trials(self, function, case, trials, count):
+        result = function(*case)
+        return [result, *(function(*trial) for trial in trials(result))]
 
     @property
     def by_channel(self):

@@ -36,16 +36,12 @@ def steps_of(job):
     run, leading = Directly(has_channels=job.channels > 0), (job.channels,) * (job.channels > 0)
     definition = channels.complete_together if job.channels else signal.complete
 
-    def complete(y, margins, run):
-        return definition(y, margins, job.order, run)
-
     def whole(y, seeds):
         margins = Margins(job.widths, job.widths)
         if not job.draws:
-            return complete(y, margins, run)
-        return run.by_channel(
-            draws.add_noise, *draws.values_and_noise(complete, y, seeds, margins, job.order, job.draws, run)
-        )
+            return definition(y, margins, job.order, run)
+        drawn = draws.values_and_noise(definition, y, seeds, margins, job.order, job.draws, run)
+        return run.by_channel(draws.add_noise, *drawn)
 
     with jax.enable_x64(False):
         jax.eval_shape(whole, single(*leading, *job.shape), jax.ShapeDtypeStruct((*leading, 2), np.uint32))
@@ -70,6 +66,7 @@ JOBS = {
     "volume": Job((128,) * 3, ((0, 8), (0, 0), (0, 0)), None, 0, 0),
     "channels": Job((200_000,), ((0, 10),), SECOND, 32, 0),
     "one draw": Job((1_000_000,), ((0, 10),), SECOND, 0, 1),
+    "short channels": Job((1000,), ((0, 10),), None, 6, 0),
     "draws of channels": Job((500,), ((0, 10),), SECOND, 2, 1000),
     "draws of a field": Job((512, 512), ((0, 8), (0, 0)), Order((2, 2), 1), 0, 1),
 }
@@ -86,7 +83,9 @@ def test_each_step_of_pad_and_sample_stays_within_its_footprint(name):
         signal.drop_outliers,
         signal.take_out_jumps,
     }
-    for step in set(steps) - ALONE if job.channels or job.draws else steps:
+    # A line's draws have a fill and a forecast of their own, which take notes.
+    is_new = not job.channels and (job.is_line or not job.draws)
+    for step in steps if is_new else set(steps) - ALONE:
         (shapes, settings), variant = steps[step], table[step].variant(None)
         settings = settings | dict(variant.settings)
         traced = {"margins": Margins(job.widths, job.widths)} if settings.pop("margins", None) else {}

@@ -48,17 +48,21 @@ class VectorModel(NamedTuple):
         """
         count, size, channels = records.shape
         starts = _spread_over(length - order, min(size, STENCILS))
-        stencils = records.at[:, starts[:, None] + np.arange(width + 1)].get(mode="fill", fill_value=0)
-        given = np.eye(count, 1, dtype=records.dtype)[..., None] * inputs[starts + order]
         weights = (starts + order < length) * weight[starts + order]
-        shares = weights / (jnp.sum(weights) + epsilon(weights))
-        rows = jnp.concatenate([given, stencils.reshape(count, len(starts), -1)], axis=-1)
-        rows = (safe_sqrt(shares)[:, None] * rows).reshape(-1, rows.shape[-1])
+        roots = safe_sqrt(weights / (jnp.sum(weights) + epsilon(weights)))[:, None]
+        in_a_row = jnp.pad(records, ((0, 0), (0, width), (0, 0))).reshape(count, -1)
+
+        def stencils_at(start: Array) -> Array:
+            return lax.dynamic_slice_in_dim(in_a_row, start * channels, (width + 1) * channels, axis=1)
+
+        given, stencils = roots * inputs[starts + order], roots * jax.vmap(stencils_at, out_axes=1)(starts)
+        rows, cross = stencils.reshape(-1, stencils.shape[-1]), given.T @ stencils[0]
+        moments = jnp.block([[given.T @ given, cross], [cross.T, rows.T @ rows]])
 
         # Moments square the condition number. This white noise stays well above their rounding.
-        floor = epsilon(rows) ** (2 / 3)
-        moments = rows.T @ rows + jnp.diag(floor + window(ridges, 0, rows.shape[-1]))
-        factor = smooth_inverse_factor(moments, len(moments) * epsilon(rows))
+        floor = epsilon(rows) ** (2 / 3) * (1 + jnp.diagonal(moments))
+        moments += jnp.diag(floor + window(ridges, 0, len(moments)))
+        factor = smooth_inverse_factor(moments, 0.0)
         blocks = factor[len(ridges) :].reshape(width + 1, channels, -1)
         on_inputs, on_samples = jnp.split(blocks, [len(ridges)], axis=-1)
         return cls(on_inputs, on_samples, moments[len(ridges) :], order)

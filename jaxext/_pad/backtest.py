@@ -25,8 +25,6 @@ TESTS, _SPACING = 12, 16
 _DOUBT = 12.0
 # A season misses by no more than this many times its tested RMS error.
 _SEASON_MISS = 3.0
-# The mean size of a normal error, over its RMS.
-MEAN_SIZE = math.sqrt(2 / math.pi)
 
 
 def bounded(guess: Array) -> Array:
@@ -35,6 +33,11 @@ def bounded(guess: Array) -> Array:
 
 def squared_error(guess: Array, truth: Array) -> Array:
     return squared(bounded(guess) - truth)
+
+
+def mean_size(is_complex: bool) -> float:
+    """Of a normal error, over its RMS."""
+    return math.sqrt(math.pi / 4 if is_complex else 2 / math.pi)
 
 
 def log_error(errors: Array) -> Array:

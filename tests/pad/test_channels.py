@@ -1,13 +1,11 @@
-"""Channels that inform each other. All cases share one shape."""
+"""Channels that inform each other. Most cases share one shape."""
 
 import dense
-import jax
 import numpy as np
 import pytest
 import scipy.signal
 
 import jaxext
-from jaxext._pad.channels.dropouts import remove_shared
 
 pytestmark = pytest.mark.slow
 RNG, LOST = np.random.default_rng(0), slice(60, 80)
@@ -38,7 +36,7 @@ def test_a_dropout_is_read_from_the_others_and_a_lagging_channel_from_its_leader
 
 
 def test_scaling_one_channel_scales_its_result_alone():
-    scales = np.array([[1e6], [1], [1e-7], [-3]])
+    scales = np.array([[1e9], [1], [1e-7], [-3]])
     assert dense.error(padded(scales * MIXED, channel_axis=0) / scales, padded(MIXED, channel_axis=0)) < 1e-6
 
 
@@ -77,12 +75,36 @@ def test_derivatives():
     dense.check_gradient(lambda y: jaxext.pad(y, (0, 2), axis=0, channel_axis=1, order=2), y)
 
 
-def test_a_channel_that_is_lost_at_the_same_time_is_no_source():
-    rng, time = np.random.default_rng(0), np.arange(64)
-    shared, missing = rng.normal(size=64), abs(time - 30) < 4
-    clean = shared + rng.normal(size=(3, 64)) * [[0.01], [0.01], [0.3]]
-    y = np.where(missing & np.array([[True], [True], [False]]), np.nan, clean)
-    rest = jax.jit(lambda alone: remove_shared(alone, y, ((0, 0),))[0])
-    right, wrong = clean, clean + np.outer([0, 5, 0], missing)
-    assert np.std(rest(right)) < 0.5 * np.std(shared)
-    np.testing.assert_allclose(rest(wrong), rest(right), atol=1e-12)
+def test_channels_that_vanish_as_a_group_are_read_from_the_rest():
+    clean = np.stack([SOURCES[0] + SOURCES[1], SOURCES[0] - SOURCES[1], SOURCES[0], SOURCES[1]])
+    clean = dense.noisy(clean, size=0.02)
+    y = clean[:, :128].copy()
+    y[:2, LOST] = np.nan
+    assert dense.error(jaxext.pad(y, (0, 4), channel_axis=0)[:2, LOST], clean[:2, LOST]) < 0.05
+
+
+def test_scattered_loss_in_every_channel_and_a_ragged_end():
+    missing = np.random.default_rng(1).random((4, 128)) < 0.2
+    missing[0, -10:] = True
+    y = np.where(missing, np.nan, MIXED[:, :128])
+    together, alone = (np.asarray(jaxext.pad(y, (0, 4), channel_axis=axis))[:, :128] for axis in (0, None))
+    for part in (missing, np.s_[0, -10:]):
+        truth = MIXED[:, :128][part]
+        assert dense.error(together[part], truth) < 0.6 * dense.error(alone[part], truth)
+
+
+def test_independent_walks_are_filled_as_well_as_alone():
+    walks, together, alone = np.random.default_rng(2).normal(size=(24, 4, 140)).cumsum(-1), [], []
+    for clean in walks:
+        together.append((padded(clean, channel_axis=0) - clean[:, :132])[0, LOST])
+        alone.append((padded(clean) - clean[:, :132])[0, LOST])
+    assert np.linalg.norm(together) < 1.05 * np.linalg.norm(alone)
+
+
+@pytest.mark.usefixtures("optimised")
+def test_a_dropout_of_thousands_of_complex_samples_in_single_precision():
+    a, b = scipy.signal.lfilter([1], [1, -0.99], dense.random(np.random.default_rng(3), (2, 8000), complex))
+    clean = np.stack([1e9 * (a - 1j * b), a, b]).astype(np.complex64)
+    y, lost = clean.copy(), np.s_[0, 2500:7000]
+    y[lost] = np.nan
+    assert dense.error(jaxext.pad(y, 0, order=2, channel_axis=0)[lost], clean[lost]) < 0.01

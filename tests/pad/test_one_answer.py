@@ -57,7 +57,7 @@ RARER_WAYS = {
 @functools.cache
 def defined(dtype, order):
     margins, order = Margins((WIDTHS,), (WIDTHS,)), order and Order((order + 1,), 1)
-    definition = jax.jit(lambda y: complete(y, margins, order, Directly()))
+    definition = jax.jit(lambda y: complete(y, margins, order, Directly()).values)
     return np.stack([definition(y) for y in Y.astype(dtype)])
 
 

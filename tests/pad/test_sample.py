@@ -76,6 +76,37 @@ def test_draws_have_the_texture_of_the_signal(drawn):
     assert steps == pytest.approx(np.diff(PROCESS).std(), rel=0.35)
 
 
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize(
+    ("truth", "ideal"),
+    [(NOISE[:, :160].cumsum(1), np.sqrt(np.arange(1, 33))), (0.05 * T + NOISE[:, :160], np.ones(32))],
+    ids=["random walk", "noisy line"],
+)
+def test_the_band_ahead_grows_as_the_ideal_one_does(truth, ideal):
+    draws = np.asarray(jaxext.sample(KEY, truth[:, :128], (0, 32), 200))[..., 128:]
+    ratios = np.median(np.diff(np.quantile(draws, [0.05, 0.95], axis=0), axis=0)[0], axis=0) / (3.29 * ideal)
+    assert 0.85 < ratios.min() <= ratios.max() < 1.4
+    assert 0.85 < coverage(draws, truth[:, 128:]) < 0.97
+
+
+@pytest.mark.usefixtures("optimised")
+def test_the_band_covers_under_regular_loss_where_a_fill_is_too_smooth():
+    missing = (T[:128] % 2 > 0) & (T[:128] < 127)
+    draws = np.asarray(jaxext.sample(KEY, np.where(missing, np.nan, PROCESS[:, :128]), (0, 32), 200))
+    assert 0.83 < coverage(draws[..., :128][..., missing], PROCESS[:, :128][:, missing]) < 0.97
+
+
+@pytest.mark.usefixtures("optimised")
+def test_a_wide_gap_is_calibrated_by_its_flanks():
+    """The tones are too close for the model that draws, but not for the fill."""
+    t = np.arange(4000)
+    truth = np.sin(np.outer(t, 0.1 + 0.02 * np.arange(12))).sum(1) + 0.1 * NOISE.ravel()[:4000]
+    gap = abs(t - 2000) < 150
+    draws = np.asarray(jaxext.sample(KEY, np.where(gap, np.nan, truth), 0, 64, order=400))[:, gap]
+    assert coverage(draws, truth[gap]) > 0.8
+    assert draws.std(0).mean() < 0.3
+
+
 def test_a_hole_and_a_margin_of_a_complex_field():
     rng = np.random.default_rng(1)
     clean = gaussian_filter(dense.random(rng, (4, 44, 40), complex), (0, 1.2, 1.2)).astype(np.complex64)
@@ -138,9 +169,14 @@ def test_complete_data_pass_under_debug_nans():
         assert np.isfinite(jaxext.sample(KEY, y, 10, 32)).all()
 
 
-def test_channels_draws_are_correlated_as_their_steps_are():
-    y = np.stack([PROCESS[0], -3 * PROCESS[0] + 0.3 * PROCESS[1], PROCESS[2]])
-    ahead = np.asarray(jaxext.sample(KEY, y, (0, 1), 400, order=2, channel_axis=0))[..., -1]
-    correlation = np.corrcoef(ahead.T)[0]
-    assert correlation[1] < -0.6
-    assert abs(correlation[2]) < 0.3
+def test_channels_draws_are_correlated_past_the_end_and_in_a_shared_gap():
+    truth = np.stack([PROCESS[0], -3 * PROCESS[0] + 0.3 * PROCESS[1], PROCESS[2]])
+    y = truth.copy()
+    y[:, GAP] = y[0, 100:120] = np.nan
+    draws = np.asarray(jaxext.sample(KEY, y, (0, 1), 400, order=2, channel_axis=0))
+    for instant in (66, -1):
+        correlation = np.corrcoef(draws[..., instant].T)[0]
+        assert correlation[1] < -0.6
+        assert abs(correlation[2]) < 0.3
+    # Where the second channel is seen, it says most of what the first does.
+    assert draws[:, 0, 110].std() < 0.5 * draws[:, 0, 66].std()

@@ -13,7 +13,7 @@ from ..._core.axes import Widths
 from ..._core.floats import safe_sqrt
 from ..._core.runs import mean_where
 from ..._models.vector import VectorModel
-from ..backtest import MEAN_SIZE, bounded, count_tests, log_error, squared_error, weights_for
+from ..backtest import bounded, count_tests, log_error, mean_size, squared_error, weights_for
 from ..fill.line import Notes
 from ..fill.vector import cancel, completeness, inputs_from, loudness, supported, widest
 from ..record import Record
@@ -68,7 +68,7 @@ def fill_together(
     (_, change), (log_errors, _) = lax.scan(climb, blank, jnp.array([True, False]))
     values = alone.values + record.restored(change, before, alone.values.shape[1]).astype(y.dtype)
     values = jnp.where(jnp.pad(missing, ((0, 0), *widths)), values, alone.values)
-    typical_misses = record.restored(hidden * MEAN_SIZE * jnp.exp(log_errors / 2))
+    typical_misses = record.restored(hidden * mean_size(record.is_complex) * jnp.exp(log_errors / 2))
     return Completion(values, Notes(alone.notes.season, tests, typical_misses))
 
 
@@ -100,6 +100,7 @@ def _take_turns(
         power = loudness(errors, seen, _STEADINESS)
         loads = jnp.concatenate([(errors / safe_sqrt(power)[:, None])[None], white])
         changes = cancel(model, 1 / power, loads, free, length)
+        changes = jnp.where(jnp.isfinite(changes), changes, 0)
         x = bounded(guess.x + changes[0])
         return (_Guess(x, changes[1:], power), total + weight * (x - start)), score(x)
 

@@ -6,25 +6,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..._core.floats import safe_sqrt, squared
 from ..._core.runs import mean_where
-from ..backtest import MEAN_SIZE, count_tests, local_log_errors
+from ..backtest import count_tests, local_log_errors
 from .lots import LOT, in_lots
 
-# This many draws measure the variance that the model expects.
+# This many draws measure the size of error that the model expects.
 PROBES = LOT
 # Where nothing can be tested, the model's own size is raised by this factor.
 _UNTESTED = math.sqrt(2)
 # A test is noisy, so the size is a geometric mean: of its own with this weight, and the model's.
 _TRUST = 0.75
-# The log of that size has this variance, as loudness changes, and 1 more over the number of tests.
-_LEAST_DOUBT, _MOST_DOUBT = 0.1, 0.6
+# The log of that size has the first variance, as loudness changes, and the second over the number of tests.
+_LEAST_DOUBT, _DOUBT_OF_ONE = 0.1, 0.5
+# No fill misses by more than two unrelated samples of unit variance differ, on average.
+_UNRELATED = 2 / math.sqrt(math.pi)
 
 
 def probed(make: Callable[[Array, Array], Array], trials: int, count: int, lot: int) -> tuple[Array, Array]:
-    """The model's variances (trials + 1, ...), and `count` draws, from `make(case, numbers)`.
+    """The mean sizes of the model's errors (trials + 1, ...), and `count` draws, from `make(case, numbers)`.
 
     The cases are each trial, and then the data.
     """
@@ -35,7 +37,7 @@ def probed(make: Callable[[Array, Array], Array], trials: int, count: int, lot: 
 
     noise = in_lots(make_lot, probing + max(count, PROBES), lot)
     probes = noise[: probing + PROBES].reshape(trials + 1, PROBES, *noise.shape[1:])
-    return jnp.mean(squared(probes), axis=1), noise[probing : probing + count]
+    return jnp.mean(safe_sqrt(squared(probes)), axis=1), noise[probing : probing + count]
 
 
 class Size(NamedTuple):
@@ -45,23 +47,23 @@ class Size(NamedTuple):
     doubt: Array
 
     @classmethod
-    def of(cls, misses: Array, variances: Array, tested: Array, cells: int) -> "Size":
-        """From the sizes of the misses (trials, *grid) of a signal at unit size, in `cells` along each axis.
+    def of(cls, misses: Array, expected: Array, tested: Array, cells: int) -> "Size":
+        """From the sizes of the misses (trials, *grid) and those `expected`, in `cells` along each axis.
 
         Mean sizes are compared, since one loud miss would rule a mean square.
         """
-        real, expected = misses.dtype, MEAN_SIZE * safe_sqrt(variances)
+        real = misses.dtype
         both = jnp.stack([mean_where(sizes, tested, axis=0) for sizes in (misses, expected)])
         positions = [(jnp.arange(size, dtype=real) + 0.5) / size for size in misses.shape[1:]]
         actual, modelled = local_log_errors(both, jnp.any(tested, axis=0), positions, cells)
         tests = jnp.sum(jax.vmap(count_tests)(tested), dtype=real)
         factor = jnp.where(tests > 0, jnp.exp(_TRUST * (actual - modelled)), _UNTESTED)
-        return cls(factor, jnp.sqrt(jnp.minimum(_LEAST_DOUBT + 1 / jnp.maximum(tests, 1), _MOST_DOUBT)))
+        return cls(factor, jnp.sqrt(_LEAST_DOUBT + _DOUBT_OF_ONE / (tests + 1)))
 
-    def bounded(self, variances: Array, missing: Array) -> "Size":
-        """A trial may leave a wave untested. But no fill misses by more than two unrelated samples differ."""
-        power = mean_where(self.factor**2 * variances, missing)
-        return self._replace(factor=self.factor * lax.rsqrt(jnp.maximum(power / 2, 1)))
+    def bounded(self, expected: Array, missing: Array) -> "Size":
+        """For a signal at unit size. A trial may leave a wave untested, which the model then inflates."""
+        typical = mean_where(self.factor * expected, missing)
+        return self._replace(factor=self.factor / jnp.maximum(typical / _UNRELATED, 1))
 
     def at(self, u: Array) -> Array:
         """Shape (draws, *grid)."""

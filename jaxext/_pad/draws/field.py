@@ -65,8 +65,8 @@ def noise_of_field(
         white = normals(seed, number, Stream.GAPS, math.prod(grid), dtype).reshape(grid)
         return texture(jnp.roll(seen, -1, axis=0)[case], white)
 
-    variances, noise = probed(jax.vmap(draw, (None, 0)), TRIALS, count, lot)
-    of_trials, of_data = jnp.split(crop(variances, widths), [TRIALS])
+    expected, noise = probed(jax.vmap(draw, (None, 0)), TRIALS, count, lot)
+    of_trials, of_data = jnp.split(crop(expected, widths), [TRIALS])
     is_filled = jax.vmap(_box)(seen[1:])
     in_holes = Size.of(misses, of_trials, tested & is_filled, _CELLS).bounded(of_data[0], box & ~seen[0])
     outside = Size.of(misses, of_trials, tested & ~is_filled, _CELLS)

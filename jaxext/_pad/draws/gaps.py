@@ -24,6 +24,12 @@ from .lots import LOT
 _STEADINESS = 0.25
 # A model that is to know its own errors needs this many times the equations of a mere candidate.
 _CARE = 4
+# It is fitted once and not in turns, so it can afford this many taps.
+_TAPS = 128
+
+
+def width_for(size: int, columns: int) -> int:
+    return widest(size // _CARE, columns, _TAPS, _TAPS)
 
 
 def with_noise_in_gaps(
@@ -81,7 +87,7 @@ def _model_of(x: Array, free: Array, miss: Array, seasons: Array, length: Array)
     A fill is smoother than the truth. In a short gap, noise at the size of its `miss` makes up for that.
     """
     size, columns = x.shape
-    width, (inputs, ridges) = widest(size // _CARE, columns), inputs_from(seasons)
+    width, (inputs, ridges) = width_for(size, columns), inputs_from(seasons)
     order = supported(width, length // _CARE, columns, width)
     lengths = jax.vmap(lambda gaps: Runs.of(gaps).length, 1, 1)(free)
     roughness = free * miss / jnp.maximum(lengths, 1) * fixed_noise(~free * x, 1)

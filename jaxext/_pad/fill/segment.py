@@ -157,10 +157,11 @@ def fill_segment(
             weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior) * candidates, axis=0
         )
 
-    # A test flatters the weights that it chose. So each half of the tests is judged by the other's.
+    # Tests flatter the weights that they chose, and weights from the other half of the tests do too badly.
     is_odd = jnp.cumsum(Runs.of(hidden).behind == 1) % 2 > 0
-    by_even, by_odd = jax.vmap(average, (None, 0))(bounded(trials), hidden & jnp.stack([~is_odd, is_odd]))
-    trial = jnp.where(is_odd, by_even, by_odd)
+    choosers = jnp.stack([hidden, hidden & is_odd, hidden & ~is_odd])
+    by_all, by_odd, by_even = jax.vmap(average, (None, 0))(bounded(trials), choosers)
+    trial = (by_all + jnp.where(is_odd, by_even, by_odd)) / 2
     return level + spread * average(fills, hidden), hidden, hidden * spread * (trial - stretch.x)
 
 

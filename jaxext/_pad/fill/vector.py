@@ -28,9 +28,9 @@ _SEASON_RIDGE = 1e-2
 _GUESSED = 0.02
 
 
-def widest(size: int, channels: int, most: int = _BAND, band: int = _BAND) -> int:
+def widest(size: int, channels: int, most: int, taps: int = _BAND) -> int:
     """The highest order for an array of this size."""
-    return max(1, min(most, max(2, band // channels), size // (_EQUATIONS_PER_TAP * channels)))
+    return max(1, min(most, max(2, taps // channels), size // (_EQUATIONS_PER_TAP * channels)))
 
 
 def supported(order: Array | int, length: Array, channels: int, width: int) -> Array:

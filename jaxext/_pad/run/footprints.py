@@ -11,6 +11,7 @@ from ..._models.vector import STENCILS
 from ..channels import ends
 from ..channels.gaps import ORDERS
 from ..channels.trials import HORIZON
+from ..draws import gaps as draws_in_gaps
 from ..draws.calibration import PROBES
 from ..draws.field import TRIALS
 from ..fill import field
@@ -89,8 +90,7 @@ def _of_field_margins(job: Job) -> int:
 
 
 def of_fill_together(job: Job) -> int:
-    """With the copies that are kept between the steps."""
-    return 24 * job.channels * job.padded_points + _of_vector_model(
+    return 22 * job.channels * job.padded_points + _of_vector_model(
         job, widest(job.points, job.channels, ORDERS[-1]), 3
     )
 
@@ -114,7 +114,7 @@ def of_noise_past_ends(job: Job, lot: int) -> int:
 
 def of_noise_in_gaps(job: Job, lot: int) -> int:
     channels = max(job.channels, 1)
-    solver = _of_vector_model(job, widest(job.points, channels), 1)
+    solver = _of_vector_model(job, draws_in_gaps.width_for(job.points, channels), 2)
     return solver + channels * (_of_kept_draws(job, 1) + 24 * lot * job.points)
 
 

@@ -68,7 +68,7 @@ def handlings(job: Job) -> dict[Step, Handling]:
     if job.channels or (job.draws and job.is_line):
         table[signal.blanks] = Handling(light)
     if job.channels:
-        passes = _costing(job.channels * footprints.of_cleaning(job._replace(shape=job.padded)))
+        passes = _costing(job.channels * footprints.of_a_pass(job))
         table[trials.like_the_gaps] = table[trials.without_ends] = Handling(passes)
         table[channels.fill_together] = Handling(
             _costing(footprints.of_fill_together(job)), _has_lost, brief=0
