@@ -14,8 +14,8 @@ import jax
 import numpy as np
 import skimage
 from peers import PEERS, Forecaster
-from records import Records, packaged, windows
-from scipy import interpolate, ndimage
+from records import Records, packaged, windows, with_channels
+from scipy import interpolate, ndimage, signal
 
 import jaxext
 
@@ -106,6 +106,13 @@ DRAWN = {
     "a gap of 24 in 200": abs(np.arange(200) - 99.5) < 12,
     "a hole of 10 x 10 in 48 x 48": np.pad(np.ones((10, 10), bool), 19),
 }
+# The missing samples of four channels, from a generator and the indices of the channel and the time.
+LOST = {
+    "30% at random": lambda rng, c, t: rng.random(t.shape) < 0.3,
+    "one for 24": lambda rng, c, t: (c == rng.integers(4)) & (abs(t - rng.integers(20, 180) - 0.5) < 12),
+    "two for 24": lambda rng, c, t: (c % 2 == rng.integers(2)) & (abs(t - rng.integers(20, 180) - 0.5) < 12),
+    "all, at the last 12": lambda rng, c, t: t >= 188,
+}
 
 
 def score(task: str, records: Records, dtype: type) -> None:
@@ -169,6 +176,39 @@ def score_draws(task: str, records: Records, dtype: type) -> None:
         print(f"| {name} | {len(truth)} | {np.mean((low <= truth) & (truth <= high)):.0%} | {ratio:.2f} |")
 
 
+def score_far(task: str, _: Records, dtype: type) -> None:
+    """Processes whose ideal band is known, from 50 to 100 ahead of 200 samples."""
+    print(f"\n| {task} | in the central 90% | width over the ideal |\n| --- | --- | --- |")
+    shocks, t = np.random.default_rng(7).standard_normal((64, 300)), np.arange(300)
+    processes = {
+        "a random walk": (shocks.cumsum(axis=1), np.sqrt(t[250:] - 199)),
+        "a line in noise": (0.03 * t + shocks, 1),
+        "a tone in noise": (2 * np.sin(0.25 * t) + shocks, 1),
+        "x[t] = 0.6 x[t - 1] + noise": (signal.lfilter([1], [1, -0.6], shocks), 1.25),
+    }
+    for name, (truth, spread) in processes.items():
+        draws = jaxext.sample(jax.random.key(0), truth[:, :200].astype(dtype), (0, 100), 200)
+        (low, high), far = np.quantile(draws[..., 250:], [0.05, 0.95], axis=0), truth[:, 250:]
+        width = np.median(np.mean((high - low) / (3.29 * spread), axis=1))
+        print(f"| {name} | {np.mean((low <= far) & (far <= high)):.0%} | {width:.2f} |")
+
+
+def score_channels(task: str, _: Records, dtype: type) -> None:
+    """The error with `channel_axis` over that without, as a geometric mean over the windows and masks."""
+    print(f"\n| {task} |", " | ".join(LOST), "|\n|" + " --- |" * (len(LOST) + 1))
+    rng = np.random.default_rng(0)
+    for name, record in with_channels().items():
+        truth = np.stack([record[:, start : start + 200] for start in (0, record.shape[1] - 200)] * 4)
+        truth, ratios = truth / truth.std(axis=2, keepdims=True), []
+        for pattern in LOST.values():
+            lost = np.stack([pattern(rng, *np.indices(window.shape)) for window in truth])
+            holed = np.where(lost, np.nan, truth).astype(dtype)
+            together, alone = (jaxext.pad(holed, 0, channel_axis=axis) - truth for axis in (1, None))
+            powers = [np.sum((lost * miss) ** 2, axis=(1, 2)) for miss in (together, alone)]
+            ratios.append(np.exp(np.mean(np.log(powers[0] / powers[1])) / 2))
+        print(f"| {name} |", " | ".join(f"{ratio:.2f}" for ratio in ratios), "|")
+
+
 def print_table(title: str, methods: list[str], rows: dict[str, np.ndarray]) -> None:
     print(f"\n| {title} |", " | ".join(methods), "|\n|" + " --- |" * (len(methods) + 1))
     for name, row in rows.items():
@@ -176,7 +216,8 @@ def print_table(title: str, methods: list[str], rows: dict[str, np.ndarray]) -> 
 
 
 if __name__ == "__main__":
-    scorers = dict.fromkeys(TASKS, score) | dict.fromkeys(FILLS, score_fills) | {"draws": score_draws}
+    scorers = dict.fromkeys(TASKS, score) | dict.fromkeys(FILLS, score_fills)
+    scorers |= {"channels": score_channels, "draws": score_draws, "far": score_far}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", nargs="+", choices=list(scorers), default=list(scorers))
     parser.add_argument("--data", type=Path, help="a folder of .npy files to use instead")

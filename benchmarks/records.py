@@ -32,6 +32,18 @@ def packaged() -> Records:
     }
 
 
+def with_channels() -> Records:
+    """Four channels each, from the same sources."""
+    macro = macrodata.load_pandas().data[["realgdp", "realcons", "realinv", "unemp"]].to_numpy()
+    records = packaged()
+    strangers = [records[name][:250] for name in ("CO2", "sunspots", "El Nino", "grass, one row")]
+    return {
+        "US growth of GDP, consumption, investment and unemployment": np.diff(np.log(macro), axis=0).T,
+        "four neighbouring rows of a photograph": records["camera"][300:304].astype(float),
+        "four unrelated records": np.array(strangers, float),
+    }
+
+
 def windows(record: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
     """Evenly spaced, along the diagonal of a field. Those with gaps or with no variation are left out."""
     room = np.subtract(record.shape, shape) if record.ndim == len(shape) else np.array([-1])

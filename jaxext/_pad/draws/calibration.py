@@ -19,8 +19,10 @@ PROBES = LOT
 _UNTESTED = math.sqrt(2)
 # A test is noisy, so the size is a geometric mean: of its own with this weight, and the model's.
 _TRUST = 0.75
+# Where the fill beats that model by more than this log factor, it has a better one, and the rest all counts.
+_BEYOND_CHANCE = 1.0
 # The log of that size has the first variance, as loudness changes, and the second over the number of tests.
-_LEAST_DOUBT, _DOUBT_OF_ONE = 0.1, 0.5
+_LEAST_DOUBT, _DOUBT_OF_ONE = 0.1, 1.0
 # No fill misses by more than two unrelated samples of unit variance differ, on average.
 _UNRELATED = 2 / math.sqrt(math.pi)
 
@@ -57,7 +59,9 @@ class Size(NamedTuple):
         positions = [(jnp.arange(size, dtype=real) + 0.5) / size for size in misses.shape[1:]]
         actual, modelled = local_log_errors(both, jnp.any(tested, axis=0), positions, cells)
         tests = jnp.sum(jax.vmap(count_tests)(tested), dtype=real)
-        factor = jnp.where(tests > 0, jnp.exp(_TRUST * (actual - modelled)), _UNTESTED)
+        log_ratio = actual - modelled
+        shrunk = log_ratio - (1 - _TRUST) * jnp.maximum(log_ratio, -_BEYOND_CHANCE)
+        factor = jnp.where(tests > 0, jnp.exp(shrunk), _UNTESTED)
         return cls(factor, jnp.sqrt(_LEAST_DOUBT + _DOUBT_OF_ONE / (tests + 1)))
 
     def bounded(self, expected: Array, missing: Array) -> "Size":
