@@ -41,7 +41,7 @@ def steps_of(job):
         if not job.draws:
             return definition(y, margins, job.order, run)
         drawn = draws.values_and_noise(definition, y, seeds, margins, job.order, job.draws, run)
-        return run.by_channel(draws.add_noise, *drawn)
+        return run.by_channel(signal.moved, *drawn)
 
     with jax.enable_x64(False):
         jax.eval_shape(whole, single(*leading, *job.shape), jax.ShapeDtypeStruct((*leading, 2), np.uint32))

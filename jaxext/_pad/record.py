@@ -23,11 +23,11 @@ class Record(NamedTuple):
     is_complex: bool
 
     @classmethod
-    def of(cls, y: Array) -> "Record":
-        """For y (channels, n)."""
-        values, seen = jax.vmap(observed)(y)
+    def of(cls, y: Array, rest: Array) -> "Record":
+        """For data y (channels, n), of which the model is to see the `rest`: a glitch must not spread."""
+        seen = jax.vmap(observed)(y)[1] & jnp.isfinite(rest)
         is_complex, (first, last) = jnp.iscomplexobj(y), ends(jnp.any(seen, axis=0))
-        standard = jax.vmap(Standard.of)(in_parts(values), jnp.tile(seen, (1 + is_complex, 1)))
+        standard = jax.vmap(Standard.of)(in_parts(rest), jnp.tile(seen, (1 + is_complex, 1)))
         return cls(standard, jnp.any(standard.x != 0, axis=1), first, last - first + 1, is_complex)
 
     @property

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from .._core.axes import Axis, PadWidth, from_last, moved, to_last
 from .._core.inputs import as_count, as_samples
 from .._core.status import warn
-from .draws import add_noise, values_and_noise
+from . import signal
+from .draws import values_and_noise
 from .pad import completion, failures
 from .periodic import close, fold
 from .request import as_request
@@ -60,12 +61,12 @@ def sample(
 
     def draw(y: Array, margins: Margins, run: Run) -> tuple[Array, Array]:
         values, noise = values_and_noise(completion(request), y, seeds, margins, request.order, count, run)
-        return values, noise if request.periodic else run.by_channel(add_noise, values, noise)
+        return values, noise if request.periodic else run.by_channel(signal.moved, values, noise)
 
     values, draws = run.in_size_class(draw, samples)
     if request.periodic:
         values = run.by_channel(close, values, widths=request.widths)
-        draws = run.by_channel(add_noise, values, run.by_channel(fold, draws, widths=request.widths))
+        draws = run.by_channel(signal.moved, values, run.by_channel(fold, draws, widths=request.widths))
     if message := failures(samples, values, ndim):
         warn("sample", message)
     draws = moved(draws, (-1 - ndim,), (-draws.ndim,))

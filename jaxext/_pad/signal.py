@@ -36,11 +36,11 @@ class Parts(NamedTuple):
 
 
 class Detail(enum.IntEnum):
-    """The last field of a `Completion` that is wanted. Only a line has more than values."""
+    """How much of a `Completion` is wanted. Only a line has more than values."""
 
     VALUES = 0
-    NOTES = 1
-    SPREAD = 2
+    NOTES = 1  # and the rest
+    SPREAD = 2  # too
 
 
 class Completion(NamedTuple):
@@ -49,6 +49,11 @@ class Completion(NamedTuple):
     values: Array
     notes: Notes | None = None
     spread: Spread | None = None
+    rest: Array | None = None  # the values as the models saw them, without outliers and jumps
+
+    def moved_by(self, change: Array) -> "Completion":
+        assert self.rest is not None
+        return self._replace(values=moved(self.values, change), rest=self.rest + change)
 
 
 Definition = Callable[..., Completion]  # with the arguments of `complete`
@@ -68,9 +73,10 @@ def complete(
         parts = run(drop_outliers, parts)
         parts = run(take_out_jumps, parts)
     notes, spread = run(blanks, parts.rest, tests, detail=detail) if detail else (None, None)
-    rest, notes, _ = run(fill, Completion(parts.rest, notes), order=order)
-    rest, _, spread = run(forecast, Completion(rest, spread=spread), margins=margins, order=order)
-    return Completion(run(reassemble, y, rest, parts.levels, widths=margins.widths), notes, spread)
+    filled = run(fill, Completion(parts.rest, notes), order=order)
+    extended = run(forecast, Completion(filled.values, spread=spread), margins=margins, order=order)
+    values = run(reassemble, y, extended.values, parts.levels, widths=margins.widths)
+    return Completion(values, filled.notes, extended.spread, extended.values if detail else None)
 
 
 def screen(y: Array, order: Order | None) -> Parts:
@@ -146,6 +152,11 @@ def reassemble(y: Array, rest: Array, levels: Array | None, widths: Widths) -> A
     guess = rest if levels is None else rest + jnp.pad(levels, widths, "edge")
     guess = guess.astype(y.dtype)
     return _known_or(y, nan_unless(jnp.isfinite(guess), guess), widths)
+
+
+def moved(values: Array, change: Array) -> Array:
+    """Observed samples have no change, and stay bit for bit."""
+    return jnp.where(change == 0, values, (values + change).astype(values.dtype))
 
 
 def _known_or(y: Array, guess: Array, widths: Widths) -> Array:

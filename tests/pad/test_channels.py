@@ -93,6 +93,14 @@ def test_scattered_loss_in_every_channel_and_a_ragged_end():
         assert dense.error(together[part], truth) < 0.6 * dense.error(alone[part], truth)
 
 
+@pytest.mark.parametrize(
+    "glitch", [100 * (np.arange(140) == 70), 100 * (np.arange(140) > 70)], ids=["spike", "jump"]
+)
+def test_a_glitch_in_a_source_does_not_spread_into_a_dropout(glitch):
+    got = padded(MIXED + np.outer([0, 1, 0, 0], glitch), channel_axis=0)
+    assert dense.error(got[0, LOST], MIXED[0, LOST]) < 0.5
+
+
 def test_independent_walks_are_filled_as_well_as_alone():
     walks, together, alone = np.random.default_rng(2).normal(size=(24, 4, 140)).cumsum(-1), [], []
     for clean in walks:

@@ -22,10 +22,10 @@ def complete_together(
         return complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES), tests)
 
     def trials(alone: Completion) -> list[Case]:
-        shorter, no_tests = run(without_ends, y, alone.values, margins=margins)
+        shorter, no_tests = run(without_ends, y, alone.rest, margins=margins)
         return [(shorter, margins.asking(0, 0), no_tests)]
 
     alone, trial = run.with_trials(complete_each, (y, margins, tests), trials, 1)
     filled = run(fill_together, alone._replace(spread=None), y, tests, widths=widths, order=order)
-    values = run(forecast_together, filled.values, y, trial.values, margins=margins)
-    return Completion(values, filled.notes, alone.spread)
+    values = run(forecast_together, filled.values, y, filled.rest, trial.values, margins=margins)
+    return Completion(values, filled.notes, alone.spread, filled.rest)

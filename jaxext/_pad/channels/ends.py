@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.axes import crop
 from ..._core.runs import window
 from ..._core.skipping import only_if
 from ..._models.vector import VectorModel
@@ -13,6 +14,7 @@ from ..fill.vector import completeness, inputs_from, supported, widest
 from ..forecast.consensus import Scores, Tally, consensus
 from ..record import Record
 from ..settings import Margins
+from ..signal import moved
 from .trials import HORIZON, lost, pooled, tested_leads
 
 _ORDERS = (1, 2, 4, 8, 16, 24)
@@ -24,9 +26,9 @@ def width_for(size: int, columns: int) -> int:
     return widest(min(size, READ), columns, _ORDERS[-1], _TAPS)
 
 
-def forecast_together(values: Array, y: Array, trial: Array, margins: Margins) -> Array:
-    """Blend the models into the ends of `values`. `trial` is the channels' completion without those ends."""
-    record, before, size = Record.of(y), margins.widths[0][0], values.shape[1]
+def forecast_together(values: Array, y: Array, rest: Array, trial: Array, margins: Margins) -> Array:
+    """Blend the models into the ends of `values`. `trial` is the completion of their `rest` without those."""
+    record, before, size = Record.of(y, crop(rest, margins.widths)), margins.widths[0][0], values.shape[1]
     hidden, read, horizon = tested_leads(y, margins), min(record.size, READ), min(size, HORIZON)
     length = jnp.minimum(record.length, read)
     # What is hidden at the far end is kept from the models' test too.
@@ -38,7 +40,7 @@ def forecast_together(values: Array, y: Array, trial: Array, margins: Margins) -
         return jnp.stack([back.T, window(x.T, start + record.length - read, read + horizon).T])
 
     start = record.first + before
-    x, x_of_trial = (outward(record.columns(array, -record.first, size), start) for array in (values, trial))
+    x, x_of_trial = (outward(record.columns(array, -record.first, size), start) for array in (rest, trial))
     free = outward(record.marks(lost(y)), 0)
 
     def side(job: tuple[Array, ...]) -> Array:
@@ -51,7 +53,7 @@ def forecast_together(values: Array, y: Array, trial: Array, margins: Margins) -
     back, ahead = lax.map(side, (x, x_of_trial, free, shown, hidden))
     change = record.restored(back[::-1], before - horizon, size)
     change += record.restored(ahead, before + record.length, size)
-    return jnp.where(change == 0, values, values + change.astype(values.dtype))
+    return moved(values, change)
 
 
 def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hidden: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.axes import Widths
+from ..._core.axes import Widths, crop
 from ..._core.floats import safe_sqrt
 from ..._core.runs import mean_where
 from ..._models.vector import VectorModel
@@ -45,11 +45,11 @@ def fill_together(
     alone: Completion, y: Array, tests: Array, widths: Widths, order: Order | None
 ) -> Completion:
     """Move each channel's gaps from its fill `alone` towards the turns that do better on the `tests`."""
-    assert alone.notes is not None
-    record, before, missing = Record.of(y), widths[0][0], lost(y)
+    assert alone.notes is not None and alone.rest is not None
+    record, before, missing = Record.of(y, crop(alone.rest, widths)), widths[0][0], lost(y)
     tests &= alone.notes.tested
     free, hidden = record.marks(missing), record.marks(tests)
-    x, misses = bounded(record.columns(alone.values, before)), hidden * record.scaled(alone.notes.misses)
+    x, misses = bounded(record.columns(alone.rest, before)), hidden * record.scaled(alone.notes.misses)
     seasons = record.scaled(alone.notes.season) if order is None else x[:, :0]
     tests_of = jax.vmap(count_tests, 1)(hidden).astype(x.dtype)
 
@@ -66,10 +66,9 @@ def fill_together(
 
     blank = jnp.zeros((1 + len(ORDERS), x.shape[1]), x.dtype), jnp.zeros_like(x)
     (_, change), (log_errors, _) = lax.scan(climb, blank, jnp.array([True, False]))
-    values = alone.values + record.restored(change, before, alone.values.shape[1]).astype(y.dtype)
-    values = jnp.where(jnp.pad(missing, ((0, 0), *widths)), values, alone.values)
-    typical_misses = record.restored(hidden * mean_size(record.is_complex) * jnp.exp(log_errors / 2))
-    return Completion(values, Notes(alone.notes.season, tests, typical_misses))
+    typical_misses = hidden * mean_size(record.is_complex) * jnp.exp(log_errors / 2)
+    notes = Notes(alone.notes.season, tests, record.restored(typical_misses))
+    return alone._replace(notes=notes).moved_by(record.restored(free * change, before, alone.values.shape[1]))
 
 
 def _weights(log_errors: Array, tests: Array) -> Array:

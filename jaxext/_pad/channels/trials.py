@@ -33,11 +33,11 @@ def tested_leads(y: Array, margins: Margins) -> Array:
     return (margins.beyond(span) > 0) * jnp.minimum(jnp.sum(span) // LONGEST_TEST, HORIZON)
 
 
-def without_ends(y: Array, values: Array, margins: Margins) -> tuple[Array, Array]:
+def without_ends(y: Array, rest: Array, margins: Margins) -> tuple[Array, Array]:
     """The completed channels less their `tested_leads`, or all NaN if there are none. And an empty mask."""
     span, leads = _span(jax.vmap(observed)(y)[1]), tested_leads(y, margins)
     is_kept = (span.behind > leads[0]) & (span.ahead > leads[1]) & jnp.any(leads > 0)
-    return nan_unless(is_kept, crop(values, margins.widths)), jnp.zeros(y.shape, bool)
+    return nan_unless(is_kept, crop(rest, margins.widths)).astype(y.dtype), jnp.zeros(y.shape, bool)
 
 
 def like_the_gaps(y: Array) -> Array:

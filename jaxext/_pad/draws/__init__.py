@@ -1,6 +1,5 @@
 """The definition of `sample`, for one signal: `pad`'s result plus noise that vanishes on the data."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from ..settings import Margins, Order, Run
@@ -16,9 +15,9 @@ def values_and_noise(
     """`complete`'s result, and `count` draws of noise for it on an axis before the extended ones."""
     widths = margins.widths
     if len(widths) == 1:
-        values, notes, spread = complete(y, margins, order, run, Detail.SPREAD)
-        noise = run(noise_past_ends, y, values, spread, seeds, widths=widths, count=count)
-        return values, run(with_noise_in_gaps, noise, y, values, notes, seeds, widths=widths, order=order)
+        values, notes, spread, rest = complete(y, margins, order, run, Detail.SPREAD)
+        noise = run(noise_past_ends, y, rest, spread, seeds, widths=widths, count=count)
+        return values, run(with_noise_in_gaps, noise, y, rest, notes, seeds, widths=widths, order=order)
 
     trials = run(hide_samples, y, widths=widths)
     results = run.with_trials(
@@ -28,8 +27,3 @@ def values_and_noise(
         TRIALS,
     )
     return results[0], run(noise_of_field, [y, *trials], results, seeds, widths=widths, count=count)
-
-
-def add_noise(values: Array, noise: Array) -> Array:
-    """Observed samples have no noise, and stay bit for bit."""
-    return jnp.where(noise == 0, values, (values + noise).astype(values.dtype))

@@ -14,15 +14,15 @@ from .lots import LOT, in_lots
 
 
 def noise_past_ends(
-    y: Array, values: Array, spread: Spread, seeds: Array, widths: Widths, count: int, lot: int = LOT
+    y: Array, rest: Array, spread: Spread, seeds: Array, widths: Widths, count: int, lot: int = LOT
 ) -> Array:
     """Shape (count, padded length), after the channels if there are any. They share their shocks."""
     if y.ndim == 1:
-        y, values, spread, seeds = jax.tree.map(lambda array: array[None], (y, values, spread, seeds))
-        return noise_past_ends(y, values, spread, seeds, widths, count, lot)[0]
+        y, rest, spread, seeds = jax.tree.map(lambda array: array[None], (y, rest, spread, seeds))
+        return noise_past_ends(y, rest, spread, seeds, widths, count, lot)[0]
 
     seen, dtype, leads = ~jnp.isnan(y), spread.response.dtype, spread.response.shape[-1]
-    filled, (first, last) = crop(values, widths).astype(dtype), ends(jnp.any(seen, axis=0))
+    filled, (first, last) = crop(rest, widths).astype(dtype), ends(jnp.any(seen, axis=0))
     is_inside = (jnp.arange(y.shape[1]) >= first) & (jnp.arange(y.shape[1]) <= last)
     root = (
         correlation_root(filled, is_inside & jnp.isfinite(filled)) if len(y) > 1 else jnp.ones((1, 1), dtype)

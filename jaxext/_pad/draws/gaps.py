@@ -35,7 +35,7 @@ def width_for(size: int, columns: int) -> int:
 def with_noise_in_gaps(
     noise: Array,
     y: Array,
-    values: Array,
+    rest: Array,
     notes: Notes,
     seeds: Array,
     widths: Widths,
@@ -44,13 +44,13 @@ def with_noise_in_gaps(
 ) -> Array:
     """`noise` (count, padded length), after the channels if there are any, with new draws in the gaps."""
     if y.ndim == 1:
-        noise, y, values, notes, seeds = jax.tree.map(lambda one: one[None], (noise, y, values, notes, seeds))
-        return with_noise_in_gaps(noise, y, values, notes, seeds, widths, order, lot)[0]
+        noise, y, rest, notes, seeds = jax.tree.map(lambda one: one[None], (noise, y, rest, notes, seeds))
+        return with_noise_in_gaps(noise, y, rest, notes, seeds, widths, order, lot)[0]
 
-    record, missing, count = Record.of(y), lost(y), noise.shape[1]
+    record, missing, count = Record.of(y, crop(rest, widths)), lost(y), noise.shape[1]
     tested = notes.tested
     masks = jnp.stack([record.marks(missing | tested), record.marks(missing)])
-    x = bounded(record.columns(crop(values, widths)))
+    x = bounded(record.columns(crop(rest, widths)))
     seasons = record.scaled(notes.season) if order is None else x[:, :0]
     units = record.channel_units[:, None]
     misses = safe_sqrt(squared(notes.misses / units))

@@ -77,7 +77,7 @@ def handlings(job: Job) -> dict[Step, Handling]:
             _costing(footprints.of_forecast_together(job)), _is_continued, brief=0
         )
     if job.draws:
-        table[draws.add_noise] = table[periodic.fold] = Handling(
+        table[signal.moved] = table[periodic.fold] = Handling(
             _costing(job.draws * 2 * job.padded_points), brief=0
         )
     if job.draws and job.is_line:
@@ -128,7 +128,7 @@ def _has_lost(alone: signal.Completion, y: Array, *_: Any, **__: Any) -> Array:
     return jnp.any(trials.lost(y))
 
 
-def _is_continued(values: Array, y: Array, trial: Array, margins: Margins) -> Array:
+def _is_continued(values: Array, y: Array, *_: Array, margins: Margins) -> Array:
     return jnp.any(trials.tested_leads(y, margins) > 0)
 
 
