@@ -45,7 +45,8 @@ def fill_together(
     alone: Completion, y: Array, tests: Array, widths: Widths, order: Order | None
 ) -> Completion:
     """Move each channel's gaps from its fill `alone` towards the turns that do better on the `tests`."""
-    assert alone.notes is not None and alone.rest is not None
+    assert alone.notes is not None
+    assert alone.rest is not None
     record, before, missing = Record.of(y, crop(alone.rest, widths)), widths[0][0], lost(y)
     tests &= alone.notes.tested
     free, hidden = record.marks(missing), record.marks(tests)
