@@ -39,8 +39,8 @@ class Detail(enum.IntEnum):
     """How much of a `Completion` is wanted. Only a line has more than values."""
 
     VALUES = 0
-    NOTES = 1  # and the rest
-    SPREAD = 2  # too
+    NOTES = 1  # with the `rest`
+    SPREAD = 2  # and all of those
 
 
 class Completion(NamedTuple):

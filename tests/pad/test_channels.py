@@ -113,6 +113,7 @@ def test_independent_walks_are_filled_as_well_as_alone():
 def test_a_dropout_of_thousands_of_complex_samples_in_single_precision():
     a, b = scipy.signal.lfilter([1], [1, -0.99], dense.random(np.random.default_rng(3), (2, 8000), complex))
     clean = np.stack([1e9 * (a - 1j * b), a, b]).astype(np.complex64)
-    y, lost = clean.copy(), np.s_[0, 2500:7000]
-    y[lost] = np.nan
-    assert dense.error(jaxext.pad(y, 0, order=2, channel_axis=0)[lost], clean[lost]) < 0.01
+    for lost in (np.s_[0, 2500:7000], np.s_[0, 400:]):
+        y = clean.copy()
+        y[lost] = np.nan
+        assert dense.error(jaxext.pad(y, 0, order=2, channel_axis=0)[lost], clean[lost]) < 0.01

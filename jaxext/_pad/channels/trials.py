@@ -9,7 +9,7 @@ from ..._core.axes import crop
 from ..._core.runs import GOLDEN, Runs, ends
 from ..._core.standard import observed
 from ..._core.status import nan_unless
-from ..backtest import HIDDEN_SHARE, LONGEST_TEST, TESTS
+from ..backtest import HIDDEN_SHARE, LONGEST_TEST, TESTS, count_tests, hide_like_gaps
 from ..fill.line import LONGEST_ASKED
 from ..settings import Margins
 
@@ -17,8 +17,9 @@ from ..settings import Margins
 HORIZON = 512
 # One or two tests say too little. To get so many, twice the usual share may be hidden.
 _FEW = 4
-# A lot is the top byte of a hash.
-_LOT_SHIFT = 24
+# Each copy is off its place by this share of their spacing, to stay out of step with any cycle.
+_JITTERS = ((GOLDEN * np.arange(1, TESTS + 1) % 1 - 0.5) / 2).astype(np.float32)
+_LOT_BITS = 8
 
 
 def lost(y: Array) -> Array:
@@ -41,31 +42,12 @@ def without_ends(y: Array, rest: Array, margins: Margins) -> tuple[Array, Array]
 
 
 def like_the_gaps(y: Array) -> Array:
-    """Samples to test on: the gaps, moved round the record. What is lost together is hidden together."""
-    missing, span = lost(y), _span(jax.vmap(observed)(y)[1])
-    runs, length = jax.vmap(Runs.of)(missing), jnp.maximum(jnp.sum(span.marked), 1)
-    first, place = ends(span.marked)[0], span.behind - 1
-    pattern = missing & (runs.behind <= jnp.clip(length // LONGEST_TEST, 1, LONGEST_ASKED))
-    sizes = jnp.maximum(jnp.sum(pattern, axis=1, keepdims=True), 1).astype(jnp.float32)
-    room = HIDDEN_SHARE * length.astype(jnp.float32) / sizes
-    count = jnp.clip(jnp.maximum(jnp.min(room), jnp.minimum(2 * jnp.min(room), _FEW)).astype(int), 1, TESTS)
-    # Where even one copy is too much, each gap draws a lot. Gaps with the same ends draw the same.
-    lots = _scrambled(_scrambled(place - runs.behind) + runs.length.astype(jnp.uint32)) >> _LOT_SHIFT
-    pattern &= lots < room * 2 ** (32 - _LOT_SHIFT)
-
-    def add(copies: Array, copy: tuple[Array, Array]) -> tuple[Array, None]:
-        number, jitter = copy
-        step = length // (count + 1)
-        shift = number * step + (jitter * step.astype(jnp.float32)).astype(int)
-        return copies | (number <= count) & pattern[:, first + (place + shift) % length], None
-
-    numbers = np.arange(1, TESTS + 1, dtype=np.int32)
-    jitters = ((GOLDEN * numbers % 1 - 0.5) / 2).astype(np.float32)
-    copies = (
-        lax.scan(add, jnp.zeros_like(missing), (jnp.asarray(numbers), jnp.asarray(jitters)))[0] & span.marked
-    )
-    # Under regular loss every copy may fall on the gaps themselves.
-    return ~missing & jnp.where(jnp.any(copies & ~missing), copies, jnp.roll(copies, 1, axis=1))
+    """Samples to test on. A channel that the gaps' copies miss, as under regular loss, gets its own tests."""
+    seen, missing = jax.vmap(observed)(y)[1], lost(y)
+    copies = seen & _copies(missing, _span(seen))
+    own = jax.vmap(hide_like_gaps)(seen, missing) & jnp.any(missing, axis=1, keepdims=True)
+    own &= jax.vmap(Runs.of)(own).behind <= LONGEST_ASKED
+    return jnp.where(jax.vmap(count_tests)(copies)[:, None] > 1, copies, own)
 
 
 def pooled(log_errors: Array, tested: Array) -> Array:
@@ -81,6 +63,27 @@ def pooled(log_errors: Array, tested: Array) -> Array:
 
 def _span(seen: Array) -> Runs:
     return Runs.spanning(jnp.any(seen, axis=0))
+
+
+def _copies(missing: Array, span: Runs) -> Array:
+    """The gaps, moved round the record alike in all channels. What is lost together is hidden together."""
+    runs, length = jax.vmap(Runs.of)(missing), jnp.maximum(jnp.sum(span.marked), 1)
+    first, place = ends(span.marked)[0], span.behind - 1
+    pattern = missing & (runs.behind <= jnp.clip(length // LONGEST_TEST, 1, LONGEST_ASKED))
+    # These are whole numbers, so that no rounding can choose a sample.
+    allowed, sizes = length // round(1 / HIDDEN_SHARE), jnp.maximum(jnp.sum(pattern, axis=1), 1)
+    fitting, at_a_stretch = allowed // jnp.max(sizes), 2 * allowed // jnp.max(sizes)
+    count = jnp.clip(jnp.maximum(fitting, jnp.minimum(at_a_stretch, _FEW)), 1, TESTS)
+    # Where even one copy is too much, each gap draws a lot. Gaps with the same ends draw the same.
+    hashes = _scrambled(_scrambled(place - runs.behind) + runs.length.astype(jnp.uint32))
+    pattern &= (hashes >> (32 - _LOT_BITS)).astype(int) <= (allowed << _LOT_BITS) // sizes[:, None]
+
+    def add(copies: Array, number: Array) -> tuple[Array, None]:
+        step, jitter = length // (count + 1), jnp.asarray(_JITTERS)[number]
+        shift = (number + 1) * step + (jitter * step.astype(jitter.dtype)).astype(int)
+        return copies | (number < count) & pattern[:, first + (place + shift) % length], None
+
+    return lax.scan(add, jnp.zeros_like(missing), jnp.arange(TESTS))[0]
 
 
 def _scrambled(numbers: Array) -> Array:

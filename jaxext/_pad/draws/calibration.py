@@ -19,7 +19,7 @@ PROBES = LOT
 _UNTESTED = math.sqrt(2)
 # A test is noisy, so the size is a geometric mean: of its own with this weight, and the model's.
 _TRUST = 0.75
-# Where the fill beats that model by more than this log factor, it has a better one, and the rest all counts.
+# A fill that beats the model by more than this log factor has a better one. The excess counts in full.
 _BEYOND_CHANCE = 1.0
 # The log of that size has the first variance, as loudness changes, and the second over the number of tests.
 _LEAST_DOUBT, _DOUBT_OF_ONE = 0.1, 1.0

@@ -24,6 +24,7 @@ from .wide import CONTEXT, LONGEST_FLANK, fill_wide
 _HOP = 640
 # Gaps of up to this length need less overlap.
 _SHORT_GAP, _LONG_HOP = 32, 768
+# A test must leave most of its segment in view.
 LONGEST_ASKED = SEGMENT // LONGEST_TEST
 
 
@@ -50,10 +51,9 @@ def fill_line(
     """
     gaps, room, most = Gaps.of(seen), room or Room.for_any(len(x)), highest_order(order)
     # A test hides a stretch like a gap, and must not find it again in the season.
-    like = (
-        gaps.runs.marked if asked is None else jnp.where(jnp.any(gaps.runs.marked), gaps.runs.marked, asked)
-    )
-    nearest = jnp.minimum(typical_length(like).astype(int), LONGEST_FLANK)
+    missing = gaps.runs.marked
+    like_a_test = missing if asked is None else jnp.where(jnp.any(missing), missing, asked)
+    nearest = jnp.minimum(typical_length(like_a_test).astype(int), LONGEST_FLANK)
     cycles = Cycles.of(x, seen, nearest) if order is None else Cycles.none(x)
     tested, misses = jnp.zeros_like(seen), jnp.zeros_like(x)
     if room.narrow:
@@ -62,11 +62,8 @@ def fill_line(
     if room.wide:
         fills = _wide_fills(x, seen | gaps.narrow, cycles, gaps, most, room)
         is_flank = seen & ~tested & (fills != 0)
-        x, tested, misses = (
-            jnp.where(gaps.wide, fills, x),
-            tested | is_flank,
-            jnp.where(is_flank, fills, misses),
-        )
+        x = jnp.where(gaps.wide, fills, x)
+        tested, misses = tested | is_flank, jnp.where(is_flank, fills, misses)
     if room.vast:
         x = jnp.where(gaps.vast, _bridges(x, seen, cycles, gaps, order, room), x)
     notes = Notes(Runs.spanning(seen).marked * cycles.values, tested, misses)
@@ -82,12 +79,8 @@ def _by_segments(
 
     def fill_from(start: Array, is_needed: Array) -> tuple[Array, ...]:
         own, own_seen, own_asked = jax.tree.map(lambda array: window(array, start, size), (x, seen, asked))
-        nothing = own, jnp.zeros_like(own_seen), jnp.zeros_like(own)
-        return only_if(
-            is_needed,
-            lambda: fill_segment(own, own_seen, own_asked, cycles.window(start, size), most),
-            nothing,
-        )
+        own_cycles, nothing = cycles.window(start, size), (own, jnp.zeros_like(own_seen), jnp.zeros_like(own))
+        return only_if(is_needed, lambda: fill_segment(own, own_seen, own_asked, own_cycles, most), nothing)
 
     if len(x) <= SEGMENT:
         return tuple(window(result, -first, size) for result in fill_from(first, jnp.any(wanted)))
