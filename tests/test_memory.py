@@ -82,6 +82,7 @@ def test_each_step_of_pad_and_sample_stays_within_its_footprint(name):
         periodic.fold,
         signal.drop_outliers,
         signal.take_out_jumps,
+        channels.with_plain_jumps,
     }
     # A line's draws have a fill and a forecast of their own, which take notes.
     is_new = not job.channels and (job.is_line or not job.draws)

@@ -39,7 +39,7 @@ class Detail(enum.IntEnum):
     """How much of a `Completion` is wanted. Only a line has more than values."""
 
     VALUES = 0
-    NOTES = 1  # with the `rest`
+    NOTES = 1  # with the `rest` and the `levels`
     SPREAD = 2  # and all of those
 
 
@@ -50,6 +50,7 @@ class Completion(NamedTuple):
     notes: Notes | None = None
     spread: Spread | None = None
     rest: Array | None = None  # the values as the models saw them, without outliers and jumps
+    levels: Array | None = None  # as in the `Parts`
 
     def moved_by(self, change: Array) -> "Completion":
         assert self.rest is not None
@@ -76,7 +77,9 @@ def complete(
     filled = run(fill, Completion(parts.rest, notes), order=order)
     extended = run(forecast, Completion(filled.values, spread=spread), margins=margins, order=order)
     values = run(reassemble, y, extended.values, parts.levels, widths=margins.widths)
-    return Completion(values, filled.notes, extended.spread, extended.values if detail else None)
+    if not detail:
+        return Completion(values)
+    return Completion(values, filled.notes, extended.spread, extended.values, parts.levels)
 
 
 def screen(y: Array, order: Order | None) -> Parts:

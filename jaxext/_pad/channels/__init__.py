@@ -4,13 +4,15 @@ Each channel is completed alone, and tested on hidden samples. A vector model si
 over each channel as far as it does better.
 """
 
+import jax.numpy as jnp
 from jax import Array
 
+from ..._core.axes import Widths
 from ..settings import Case, Margins, Order, Run
 from ..signal import Completion, Detail, complete
 from .ends import forecast_together
 from .gaps import fill_together
-from .trials import like_the_gaps, without_ends
+from .trials import like_the_gaps, lost, without_ends
 
 
 def complete_together(
@@ -19,13 +21,28 @@ def complete_together(
     widths, tests = margins.widths, run(like_the_gaps, y)
 
     def complete_each(y: Array, margins: Margins, tests: Array) -> Completion:
-        return complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES), tests)
+        alone = complete(y, margins, order, run.by_channel, max(detail, Detail.NOTES), tests)
+        if alone.levels is None:
+            return alone
+        return alone._replace(
+            rest=run(with_plain_jumps, alone.rest, alone.levels, y, widths=widths), levels=None
+        )
 
     def trials(alone: Completion) -> list[Case]:
-        shorter, no_tests = run(without_ends, y, alone.rest, margins=margins)
-        return [(shorter, margins.asking(0, 0), no_tests)]
+        without_start, without_end, no_tests = run(without_ends, y, alone.rest, margins=margins)
+        backward, forward = margins.asking(0, -y.shape[-1]), margins.asking(-y.shape[-1], 0)
+        return [(without_start, backward, no_tests), (without_end, forward, no_tests)]
 
-    alone, trial = run.with_trials(complete_each, (y, margins, tests), trials, 1)
+    alone, back, ahead = run.with_trials(complete_each, (y, margins, tests), trials, 2)
     filled = run(fill_together, alone._replace(spread=None), y, tests, widths=widths, order=order)
-    values = run(forecast_together, filled.values, y, filled.rest, trial.values, margins=margins)
+    values = run(forecast_together, filled.values, y, filled.rest, back.values, ahead.values, margins=margins)
     return Completion(values, filled.notes, alone.spread, filled.rest)
+
+
+def with_plain_jumps(rest: Array, levels: Array, y: Array, widths: Widths) -> Array:
+    """Put back the jumps at which every channel was seen, since the model can tell who shared them.
+
+    Any other may be a glitch, which must not spread into a gap.
+    """
+    steps = jnp.diff(levels, prepend=0) * ~jnp.any(lost(y), axis=0)
+    return rest + jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), *widths), "edge")

@@ -26,44 +26,47 @@ def width_for(size: int, columns: int) -> int:
     return widest(min(size, READ), columns, _ORDERS[-1], _TAPS)
 
 
-def forecast_together(values: Array, y: Array, rest: Array, trial: Array, margins: Margins) -> Array:
-    """Blend the models into the ends of `values`. `trial` is the completion of their `rest` without those."""
+def forecast_together(
+    values: Array, y: Array, rest: Array, back: Array, ahead: Array, margins: Margins
+) -> Array:
+    """Blend the models into the ends of `values`, given the completions of their `rest` without each end."""
     record, before, size = Record.of(y, crop(rest, margins.widths)), margins.widths[0][0], values.shape[1]
-    hidden, read, horizon = tested_leads(y, margins), min(record.size, READ), min(size, HORIZON)
-    length = jnp.minimum(record.length, read)
-    # What is hidden at the far end is kept from the models' test too.
-    shown = jnp.minimum(record.length - hidden[::-1], read)
+    read, horizon = min(record.size, READ), min(size, HORIZON)
+    length, start = jnp.minimum(record.length, read), record.first + before
 
-    def outward(x: Array, start: Array | int) -> Array:
-        """From x (any length, columns), in which the record begins at `start`, each end and what follows."""
-        back = window(x.T, start - horizon, read + horizon)[:, ::-1]
-        return jnp.stack([back.T, window(x.T, start + record.length - read, read + horizon).T])
+    def outward(at_start: Array, at_end: Array, start: Array | int) -> Array:
+        """Each end and its margin, from arrays (any length, columns) whose record begins at `start`."""
+        backward = window(at_start.T, start - horizon, read + horizon)[:, ::-1]
+        return jnp.stack([backward.T, window(at_end.T, start + record.length - read, read + horizon).T])
 
-    start = record.first + before
-    x, x_of_trial = (outward(record.columns(array, -record.first, size), start) for array in (rest, trial))
-    free = outward(record.marks(lost(y)), 0)
+    x, *trials = (record.columns(array, -record.first, size) for array in (rest, back, ahead))
+    free = record.marks(lost(y))
 
     def side(job: tuple[Array, ...]) -> Array:
-        x, x_of_trial, free, shown, hidden = job
-        nothing = jnp.zeros_like(x[read:])
+        x, trial, free, hidden = job
         return only_if(
-            hidden > 0, lambda: _change(x, x_of_trial, free[:read], length, shown, hidden), nothing
+            hidden > 0, lambda: _change(x, trial, free[:read], length, hidden), jnp.zeros_like(x[read:])
         )
 
-    back, ahead = lax.map(side, (x, x_of_trial, free, shown, hidden))
-    change = record.restored(back[::-1], before - horizon, size)
-    change += record.restored(ahead, before + record.length, size)
-    return moved(values, change)
+    jobs = (
+        outward(x, x, start),
+        outward(trials[0], trials[1], start),
+        outward(free, free, 0),
+        tested_leads(y, margins),
+    )
+    earlier, later = lax.map(side, jobs)
+    change = record.restored(earlier[::-1], before - horizon, size)
+    return moved(values, change + record.restored(later, before + record.length, size))
 
 
-def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hidden: Array) -> Array:
+def _change(x: Array, trial: Array, free: Array, length: Array, hidden: Array) -> Array:
     """What to add to the forecasts that follow the record in x (read + horizon, columns).
 
-    The record is the last `length` instants that are read. The test has `shown` of them, less the `hidden`.
+    The record is the last `length` instants that are read, and the test leaves out the last `hidden`.
     """
     (read, columns), horizon = free.shape, len(x) - len(free)
     width, leads = width_for(read, columns), jnp.arange(horizon)
-    shares, (inputs, ridges) = completeness(free, x.dtype), inputs_from(x[:read, :0])
+    shares, (inputs, ridges) = completeness(free, length, x.dtype), inputs_from(x[:read, :0])
 
     def forecasts(count: Array, end: Array) -> Array:
         """By each order, from the `count` instants before `end`: (orders, horizon, columns)."""
@@ -76,7 +79,7 @@ def _change(x: Array, trial: Array, free: Array, length: Array, shown: Array, hi
         )
 
     counts, ends = (
-        jnp.stack([length, shown - hidden]),
+        jnp.stack([length, length - hidden]),
         jnp.stack([jnp.full_like(hidden, read), read - hidden]),
     )
     final, tested = lax.map(lambda job: forecasts(*job), (counts, ends))

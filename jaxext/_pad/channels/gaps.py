@@ -88,7 +88,7 @@ def _take_turns(
     """From x = `start`, the turns' changes, summed by the weights (turns, columns), and each turn's score."""
     size, columns = start.shape
     width, (inputs, ridges) = widest(size, columns, ORDERS[-1]), inputs_from(seasons)
-    seen, shares = ~free & (jnp.arange(size)[:, None] < length), completeness(free, start.dtype)
+    seen, shares = ~free & (jnp.arange(size)[:, None] < length), completeness(free, length, start.dtype)
     white = fixed_noise(seen * start, _DRAWS)
 
     def turn(state: tuple[_Guess, Array], plan: tuple[Array, ...]) -> tuple[tuple[_Guess, Array], Array]:

@@ -34,11 +34,17 @@ def tested_leads(y: Array, margins: Margins) -> Array:
     return (margins.beyond(span) > 0) * jnp.minimum(jnp.sum(span) // LONGEST_TEST, HORIZON)
 
 
-def without_ends(y: Array, rest: Array, margins: Margins) -> tuple[Array, Array]:
-    """The completed channels less their `tested_leads`, or all NaN if there are none. And an empty mask."""
+def without_ends(y: Array, rest: Array, margins: Margins) -> tuple[Array, Array, Array]:
+    """The completed channels without their start, and without their end. Then an empty mask.
+
+    Each is all NaN if that end is not forecast.
+    """
     span, leads = _span(jax.vmap(observed)(y)[1]), tested_leads(y, margins)
-    is_kept = (span.behind > leads[0]) & (span.ahead > leads[1]) & jnp.any(leads > 0)
-    return nan_unless(is_kept, crop(rest, margins.widths)).astype(y.dtype), jnp.zeros(y.shape, bool)
+    without_start, without_end = (
+        nan_unless((hidden > 0) & (distance > hidden), crop(rest, margins.widths)).astype(y.dtype)
+        for hidden, distance in zip(leads, span, strict=True)
+    )
+    return without_start, without_end, jnp.zeros(y.shape, bool)
 
 
 def like_the_gaps(y: Array) -> Array:

@@ -15,7 +15,7 @@ def values_and_noise(
     """`complete`'s result, and `count` draws of noise for it on an axis before the extended ones."""
     widths = margins.widths
     if len(widths) == 1:
-        values, notes, spread, rest = complete(y, margins, order, run, Detail.SPREAD)
+        values, notes, spread, rest, _ = complete(y, margins, order, run, Detail.SPREAD)
         noise = run(noise_past_ends, y, rest, spread, seeds, widths=widths, count=count)
         return values, run(with_noise_in_gaps, noise, y, rest, notes, seeds, widths=widths, order=order)
 

@@ -92,6 +92,8 @@ def _model_of(x: Array, free: Array, miss: Array, seasons: Array, length: Array)
     lengths = jax.vmap(lambda gaps: Runs.of(gaps).length, 1, 1)(free)
     roughness = free * miss / jnp.maximum(lengths, 1) * fixed_noise(~free * x, 1)
     records = jnp.concatenate([x[None], roughness])
-    model = VectorModel.fit(records, inputs, ridges, completeness(free, x.dtype), length, order, width)
+    model = VectorModel.fit(
+        records, inputs, ridges, completeness(free, length, x.dtype), length, order, width
+    )
     seen = ~free & (jnp.arange(size)[:, None] < length)
     return model, 1 / loudness(model.errors(x) + model.driven(inputs), seen, _STEADINESS)

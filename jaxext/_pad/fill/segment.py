@@ -161,7 +161,9 @@ def fill_segment(
     is_odd = jnp.cumsum(Runs.of(hidden).behind == 1) % 2 > 0
     choosers = jnp.stack([hidden, hidden & is_odd, hidden & ~is_odd])
     by_all, by_odd, by_even = jax.vmap(average, (None, 0))(bounded(trials), choosers)
-    trial = (by_all + jnp.where(is_odd, by_even, by_odd)) / 2
+    by_others = jnp.where(is_odd, by_even, by_odd)
+    # The truth lies between. But a caller's test is a contest, where no side may have seen the answers.
+    trial = jnp.where(False if asked is None else asked, by_others, (by_all + by_others) / 2)
     return level + spread * average(fills, hidden), hidden, hidden * spread * (trial - stretch.x)
 
 

@@ -24,7 +24,7 @@ _ITERATIONS = 10
 _LOCAL = 32
 # A season is nearly a sum of its own earlier values, and its profile is itself an estimate.
 _SEASON_RIDGE = 1e-2
-# An instant that is only guessed still counts this much, so that some equation always does.
+# An instant that is only guessed still has this share of the typical say, so that some equation always does.
 _GUESSED = 0.02
 
 
@@ -55,10 +55,12 @@ def inputs_from(seasons: Array) -> tuple[Array, Array]:
     return inputs, _SEASON_RIDGE * (jnp.arange(inputs.shape[1]) > 0).astype(inputs.dtype)
 
 
-def completeness(free: Array, real: jnp.dtype) -> Array:
+def completeness(free: Array, length: Array, real: jnp.dtype) -> Array:
     """How much the equations at each instant say. A channel counts by how often it is missing."""
     missing = jnp.sum(free, axis=0, dtype=real)
-    return _GUESSED + 1 - free.astype(real) @ missing / jnp.maximum(jnp.sum(missing), 1)
+    guessed = free.astype(real) @ missing / jnp.maximum(jnp.sum(missing), 1)
+    typical = 1 - jnp.sum(guessed) / jnp.maximum(length, 1).astype(real)
+    return jnp.maximum(1 - guessed, 0) + _GUESSED * typical
 
 
 def loudness(errors: Array, seen: Array, steadiness: float) -> Array:

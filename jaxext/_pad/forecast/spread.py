@@ -21,12 +21,13 @@ from ..._core.inputs import Shape
 from ..._core.runs import mean_where, window
 from ..backtest import bounded, log_error, log_weight, weights_for
 from .forecaster import Evidence, Innovations, advance_all
+from .trend import MEMORY
 
 # s^2 is a geometric mean, in which the errors on the hidden tail have the tail's share of the record.
 _HELD_OUT = 0.25
 # A member that forecasts well may still be wrong about its errors, as the mean is on a random walk. So it
-# counts also by this power of its likelihood, on up to so many samples.
-_TEMPER, _LIKELIHOOD_SAMPLES = 0.4, 256
+# counts also by this power of its likelihood, on the latest samples, which even the trends have read.
+_TEMPER, _LIKELIHOOD_SAMPLES = 0.4, MEMORY
 # The back-test is a few overlapping trials, which also chose the weights. So it has less than half the say.
 _TRUST = 0.4
 # Choosing among models flatters them by about so many fitted numbers.
@@ -82,14 +83,18 @@ class Gauge(NamedTuple):
     evidence: Evidence
     log_variances: Array  # (members,): log s^2
     changes: Array  # in that, from the whole record to its hidden tail
+    recent: Array  # log s^2 on the samples of the likelihood
     samples: Array
 
     @classmethod
     def of(cls, evidence: Evidence, valid: Array) -> "Gauge":
-        each = [_log_variances(family, valid, evidence.hidden) for family in evidence.innovations]
-        within, held_out = jnp.hstack(each)
-        changes = held_out - within
-        return cls(evidence, within + _HELD_OUT * changes, changes, valid.astype(changes.dtype))
+        def logs_on(count: Array | int) -> tuple[Array, Array]:
+            each = [_log_variances(family, valid, evidence.hidden, count) for family in evidence.innovations]
+            within, held_out = jnp.hstack(each)
+            return within + _HELD_OUT * (held_out - within), held_out - within
+
+        logs, changes = logs_on(valid)
+        return cls(evidence, logs, changes, logs_on(_LIKELIHOOD_SAMPLES)[0], valid.astype(logs.dtype))
 
     @property
     def tested_leads(self) -> Array:
@@ -116,7 +121,7 @@ class Gauge(NamedTuple):
         logs = jnp.log(variances * (power + squared(total) / self.samples) + squared(bounded(errors)))
 
         sharpness = _TEMPER * jnp.minimum(self.samples, _LIKELIHOOD_SAMPLES) / 2
-        say = weights_for(self.log_variances[:, None], sharpness, log_weight(weights))
+        say = weights_for(self.recent[:, None], sharpness, log_weight(weights))
         log_variance = jnp.sum(say * logs, axis=0)
         log_share = jnp.sum(say * (jnp.log(variances * power) - logs), axis=0)
         misses = jnp.sum(weights * window(self.evidence.misses, leads[0], len(leads)), axis=1)
@@ -150,11 +155,11 @@ class Gauge(NamedTuple):
         return Spread(response, rough, smooth, jnp.sqrt(jnp.minimum(doubt, 1)))
 
 
-def _log_variances(innovations: Innovations, valid: Array, hidden: Array) -> Array:
-    """Shape (2, members): Akaike's final prediction error, and the error on the hidden tail."""
+def _log_variances(innovations: Innovations, valid: Array, hidden: Array, count: Array | int) -> Array:
+    """Of the last `count` samples: Akaike's final prediction error, and the error on the hidden tail."""
     (fitted, tested), terms = squared(bounded(innovations.errors)), innovations.terms
     age = jnp.arange(fitted.shape[-1])[::-1]
-    has_error = age < jnp.maximum(valid - innovations.lead_in, 1)[:, None]
+    has_error = age < jnp.clip(valid - innovations.lead_in, 1, count)[:, None]
     flattery = (valid + terms).astype(fitted.dtype) / jnp.maximum(valid - terms, 1)
     within = log_error(flattery * mean_where(fitted, has_error, axis=1))
     held_out = log_error(mean_where(tested, has_error & (age < hidden), axis=1))

@@ -16,7 +16,7 @@ from ..backtest import log_error, weights_for
 from .forecaster import Forecast, Innovations
 
 # They read no further back than this.
-_MEMORY = 192
+MEMORY = 192
 # What is left of the damped trend's slope after one sample.
 _DAMPING = 0.95
 # The gains tried for the level, and for the slope. Theta has none for the slope, but a fixed drift.
@@ -78,7 +78,7 @@ class Trends(NamedTuple):
 
 def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
     """From the last `valid` samples of x. So few numbers are fitted that all origins can share them."""
-    x, valid = x[-_MEMORY:], jnp.minimum(valid, _MEMORY)
+    x, valid = x[-MEMORY:], jnp.minimum(valid, MEMORY)
     age = jnp.arange(len(x))[::-1]
     inside, count = age < valid, valid.astype(x.real.dtype)
     time = inside * ((count - 1) / 2 - age.astype(count.dtype))

@@ -60,7 +60,10 @@ def of_fill(job: Job, room: Room) -> int:
 def of_forecast(job: Job, most_read: int = LONGEST_RECORD) -> int:
     if not job.is_line:
         return _of_field_margins(job)
-    read, grids = samples_read(job.points, job.order), 16 * (job.points + max(job.widths[0]))
+    read, grids = (
+        samples_read(job.points, job.order),
+        (24 if job.draws else 16) * (job.points + max(job.widths[0])),
+    )
     if job.order is not None:
         return grids + 8 * read * (job.order.lags + 1)
     regression = min(read, REGRESSION_LENGTH) * min(read // 2, REGRESSION_ORDER)

@@ -69,6 +69,7 @@ def handlings(job: Job) -> dict[Step, Handling]:
         table[signal.blanks] = Handling(light)
     if job.channels:
         passes = _costing(job.channels * footprints.of_a_pass(job))
+        table[channels.with_plain_jumps] = Handling(passes)
         table[trials.like_the_gaps] = table[trials.without_ends] = Handling(passes)
         table[channels.fill_together] = Handling(
             _costing(footprints.of_fill_together(job)), _has_lost, brief=0
