@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.axes import Widths
+from ..._core.runs import window
 from ..settings import Case, Margins, Order, Run
 from ..signal import Completion, Detail, complete
 from .ends import forecast_together
@@ -40,9 +41,11 @@ def complete_together(
 
 
 def with_plain_jumps(rest: Array, levels: Array, y: Array, widths: Widths) -> Array:
-    """Put back the jumps at which every channel was seen, since the model can tell who shared them.
+    """Put the jumps back, since the model can learn who shares them.
 
-    Any other may be a glitch, which must not spread into a gap.
+    But one from sample to sample, while another channel is missing, may be a glitch that no test would show.
     """
-    steps = jnp.diff(levels, prepend=0) * ~jnp.any(lost(y), axis=0)
+    missing = lost(y)
+    is_suspect = jnp.any(missing, axis=0) & ~window(missing, -1, y.shape[1])
+    steps = ~is_suspect * jnp.diff(levels, prepend=0)
     return rest + jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), *widths), "edge")
