@@ -99,7 +99,7 @@ TOO_LARGE = [
     lambda: pad(Z, 10**6, axis=(0, 1)),
     lambda: pad(np.ones((33, 30)), 1, channel_axis=0),
     lambda: jaxext.sample(jax.random.key(0), Y, 1, 10**9),
-    lambda: traced(lambda y: jaxext.sample(jax.random.key(0), y, 1, 1), 10**7),
+    lambda: traced(lambda y: jaxext.sample(jax.random.key(0), y, 1, 1), 2 * 10**7),
     lambda: traced(lambda y: pad(y.reshape(32, -1), 0, channel_axis=0), 32 * 2 * 10**6),
     lambda: traced(lambda y: fit(y.reshape(-1, 2000), 1000, pooled=True), 2 * 10**7),
     lambda: traced(lambda y: functionals.prediction_error(y, Model1D(np.ones(1000))), 4 * 10**6),

@@ -7,13 +7,16 @@ over each channel as far as it does better.
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.axes import Widths
-from ..._core.runs import window
+from ..._core.axes import Widths, crop
+from ..record import Record
 from ..settings import Case, Margins, Order, Run
 from ..signal import Completion, Detail, complete
 from .ends import forecast_together
 from .gaps import fill_together
 from .trials import like_the_gaps, lost, without_ends
+
+# In units of the channel's spread. A smaller step is one that its usual range could hold.
+_LARGE_JUMP = 4
 
 
 def complete_together(
@@ -43,9 +46,8 @@ def complete_together(
 def with_plain_jumps(rest: Array, levels: Array, y: Array, widths: Widths) -> Array:
     """Put the jumps back, since the model can learn who shares them.
 
-    But one from sample to sample, while another channel is missing, may be a glitch that no test would show.
+    But a large one, while another channel is missing, may be a glitch that no test would show.
     """
-    missing = lost(y)
-    is_suspect = jnp.any(missing, axis=0) & ~window(missing, -1, y.shape[1])
-    steps = ~is_suspect * jnp.diff(levels, prepend=0)
-    return rest + jnp.pad(jnp.cumsum(steps, axis=1), ((0, 0), *widths), "edge")
+    steps, units = jnp.diff(levels, prepend=0), Record.of(y, crop(rest, widths)).channel_units
+    is_suspect = jnp.any(lost(y), axis=0) & (jnp.abs(steps) > _LARGE_JUMP * units[:, None])
+    return rest + jnp.pad(jnp.cumsum(~is_suspect * steps, axis=1), ((0, 0), *widths), "edge")
