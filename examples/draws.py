@@ -13,7 +13,7 @@ from statsmodels.datasets import sunspots
 import jaxext
 
 key = jax.random.key(0)
-figure, (fan, *holes) = plt.subplots(1, 3, figsize=(11, 3.2), width_ratios=(2.4, 1, 1), layout="constrained")
+figure, (fan, *holes) = plt.subplots(1, 4, figsize=(12, 3.2), width_ratios=(3, 1, 1, 1), layout="constrained")
 
 spots = sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
 y = spots[:-30].copy()
@@ -27,9 +27,10 @@ fan.legend(ncols=5, loc="upper center", fontsize="small")
 
 tile = grass()[:80, :80].astype(float)
 tile[26:54, 26:54] = np.nan
-fills = {"pad": jaxext.pad(tile, 0, axis=(0, 1)), "one draw": jaxext.sample(key, tile, 0, 1, axis=(0, 1))[0]}
+first, second = jaxext.sample(key, tile, 0, 2, axis=(0, 1))
+fills = {"A hole: pad": jaxext.pad(tile, 0, axis=(0, 1)), "One draw": first, "Another": second}
 for ax, (title, fill) in zip(holes, fills.items(), strict=True):
     ax.imshow(fill, cmap="gray", vmin=np.nanmin(tile), vmax=np.nanmax(tile))
     ax.add_patch(plt.Rectangle((25.5, 25.5), 28, 28, fill=False, color="C3"))
-    ax.set(title=f"A hole: {title}", xticks=[], yticks=[])
+    ax.set(title=title, xticks=[], yticks=[])
 save(figure, "draws")

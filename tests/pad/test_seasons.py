@@ -80,7 +80,7 @@ def test_seasons_help_under_random_loss_and_are_left_out_under_regular_loss():
     clean, none = np.resize(RNG(0).normal(size=45), 128), np.zeros(1)
     without = seasonal.Cycles(0 * clean[None], np.zeros(128, bool), none, none, 0)
     exact = without._replace(each=clean[None], periods=none + 45, shares=none + 1)
-    fill = jax.jit(lambda seen, cycles: fill_segment(seen * clean, seen, cycles, None)[4:-4])
+    fill = jax.jit(lambda seen, cycles: fill_segment(seen * clean, seen, None, cycles, None)[0][4:-4])
     at_random, regular = RNG(1).random(128) < 0.6, T[:128] % 2 == 0
     assert rms(fill(at_random, exact) - clean[4:-4]) < 0.01
     np.testing.assert_array_equal(fill(regular, exact), fill(regular, without))
