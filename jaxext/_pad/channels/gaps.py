@@ -1,12 +1,12 @@
 """Filling channels together: turns of expectation-maximisation as in `fill.turns`, with a vector model."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import Widths, crop
@@ -26,6 +26,8 @@ from .trials import lost, pooled
 ORDERS = (1, 2, 2, 4, 4, 8, 8, 16)
 # The first turns do without the seasons, which may not be what the channels share.
 _PLAIN_TURNS = 2
+# The first so many turns have a loop of their own, at their own low width. That changes their cost alone.
+_NARROW_TURNS = 5
 _DRAWS = 2
 # The channel alone is the safe choice, so it has these odds against the turns before they are tested.
 _ODDS_ALONE = math.e
@@ -87,12 +89,15 @@ def _take_turns(
 ) -> tuple[Array, Array]:
     """From x = `start`, the turns' changes, summed by the weights (turns, columns), and each turn's score."""
     size, columns = start.shape
-    width, (inputs, ridges) = widest(size, columns, ORDERS[-1]), inputs_from(seasons)
+    inputs, ridges = inputs_from(seasons)
     seen, shares = ~free & (jnp.arange(size)[:, None] < length), completeness(free, length, start.dtype)
     white = fixed_noise(seen * start, _DRAWS)
 
-    def turn(state: tuple[_Guess, Array], plan: tuple[Array, ...]) -> tuple[tuple[_Guess, Array], Array]:
+    def turn(
+        width: int, state: tuple[_Guess, Array], plan: tuple[Array, ...]
+    ) -> tuple[tuple[_Guess, Array], Array]:
         (guess, total), (order, has_seasons, weight) = state, plan
+        order = supported(order, length, columns, width)
         given = jnp.where(has_seasons | (ridges == 0), inputs, 0)
         records = jnp.concatenate([guess.x[None], guess.draws / math.sqrt(_DRAWS)])
         model = VectorModel.fit(records, given, ridges, shares / guess.loudness, length, order, width)
@@ -104,8 +109,10 @@ def _take_turns(
         x = bounded(guess.x + changes[0])
         return (_Guess(x, changes[1:], power), total + weight * (x - start)), score(x)
 
-    guess = _Guess(start, jnp.zeros_like(white), jnp.ones_like(shares))
-    orders = supported(jnp.array(ORDERS), length, columns, width)
-    plans = orders, np.arange(len(ORDERS)) >= _PLAIN_TURNS, weights
-    (_, total), scores = lax.scan(jax.checkpoint(turn), (guess, jnp.zeros_like(start)), plans)
-    return total, scores
+    state = _Guess(start, jnp.zeros_like(white), jnp.ones_like(shares)), jnp.zeros_like(start)
+    plans, scores = (jnp.array(ORDERS), jnp.arange(len(ORDERS)) >= _PLAIN_TURNS, weights), []
+    for part in (slice(_NARROW_TURNS), slice(_NARROW_TURNS, None)):
+        at_width = functools.partial(turn, widest(size, columns, max(ORDERS[part])))
+        state, own = lax.scan(jax.checkpoint(at_width), state, tuple(plan[part] for plan in plans))
+        scores.append(own)
+    return state[1], jnp.concatenate(scores)
