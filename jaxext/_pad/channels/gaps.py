@@ -111,8 +111,8 @@ def _take_turns(
 
     state = _Guess(start, jnp.zeros_like(white), jnp.ones_like(shares)), jnp.zeros_like(start)
     plans, scores = (jnp.array(ORDERS), jnp.arange(len(ORDERS)) >= _PLAIN_TURNS, weights), []
-    for part in (slice(_NARROW_TURNS), slice(_NARROW_TURNS, None)):
-        at_width = functools.partial(turn, widest(size, columns, max(ORDERS[part])))
-        state, own = lax.scan(jax.checkpoint(at_width), state, tuple(plan[part] for plan in plans))
+    for first, stop in ((0, _NARROW_TURNS), (_NARROW_TURNS, len(ORDERS))):
+        at_width = functools.partial(turn, widest(size, columns, ORDERS[stop - 1]))
+        state, own = lax.scan(jax.checkpoint(at_width), state, tuple(plan[first:stop] for plan in plans))
         scores.append(own)
     return state[1], jnp.concatenate(scores)
