@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.axes import Widths, crop
-from ..._core.runs import ends, window
+from ..._core.runs import Runs, ends, window
 from ..._linalg.fourier import Fourier, fast_size
 from ..forecast.line import around
 from ..forecast.spread import Spread
@@ -23,7 +23,7 @@ def noise_past_ends(
 
     seen, dtype, leads = ~jnp.isnan(y), spread.response.dtype, spread.response.shape[-1]
     filled, (first, last) = crop(rest, widths).astype(dtype), ends(jnp.any(seen, axis=0))
-    is_inside = (jnp.arange(y.shape[1]) >= first) & (jnp.arange(y.shape[1]) <= last)
+    is_inside = Runs.between(first, last, y.shape[1]).marked
     root = (
         correlation_root(filled, is_inside & jnp.isfinite(filled)) if len(y) > 1 else jnp.ones((1, 1), dtype)
     )
