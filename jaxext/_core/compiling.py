@@ -4,6 +4,7 @@ import collections
 import functools
 import inspect
 import threading
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, cast
 
@@ -36,6 +37,12 @@ class _Programs:
     def __init__(self) -> None:
         self._kept: collections.OrderedDict[Hashable, _Program] = collections.OrderedDict()
         self._lock = threading.Lock()
+        self._turns: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
+
+    def turn(self, key: Hashable) -> Any:
+        """A lock for making this program, so that threads which all need it compile it once."""
+        with self._lock:
+            return self._turns.setdefault(key, threading.RLock())
 
     def find(self, key: Hashable) -> _Program | None:
         with self._lock:
@@ -72,12 +79,17 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
             rate = _PLAIN_MAPS if is_plain else _STAGED_MAPS if is_staged() else _TRANSFORMED_MAPS
             types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
             key = function, options, rate, *types
-            if (program := _PROGRAMS.find(key)) is None:
-                traced = exactly(function, is_plain)
-                own = jax.jit(traced, static_argnums=fixed, compiler_options=dict(options))
-                least, each = _SHARED_MAPS if _EMITTERS in dict(options) else (0, rate)
-                program = _Program(own, least + each * _count_operations(own.trace(*args).jaxpr))
-                _PROGRAMS.keep(key, program)
+            if (program := _PROGRAMS.find(key)) is not None:
+                return program.call(*args)
+            with _PROGRAMS.turn(key):
+                if (program := _PROGRAMS.find(key)) is None:
+                    traced = exactly(function, is_plain)
+                    own = jax.jit(traced, static_argnums=fixed, compiler_options=dict(options))
+                    least, each = _SHARED_MAPS if _EMITTERS in dict(options) else (0, rate)
+                    program = _Program(own, least + each * _count_operations(own.trace(*args).jaxpr))
+                    result = program.call(*args)
+                    _PROGRAMS.keep(key, program)
+                    return result
             return program.call(*args)
 
         return cast(Function, call)
