@@ -2,6 +2,7 @@
 
 import enum
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -64,13 +65,13 @@ def nan_unless(ok: Array, values: Array) -> Array:
     return jnp.where(ok, values, jnp.nan)
 
 
-def describe(status: Array | np.ndarray) -> str:
-    """One line for each kind of failure in a batch, or an empty string."""
+def describe(status: Array | np.ndarray, name: Callable[[list[int]], str] = str) -> str:
+    """One line for each kind of failure in a batch, or an empty string. `name` words a signal's position."""
     codes = np.asarray(status)
     lines = []
     for code in np.unique(codes[codes != 0]):
         where = np.argwhere(codes == code)
-        subject = f"{len(where)} of {codes.size} signals failed, the first at {where[0].tolist()}"
+        subject = f"{len(where)} of {codes.size} signals failed, the first at {name(where[0].tolist())}"
         lines.append(f"{subject if codes.ndim else 'Failed'}: {_CAUSES[Status(code)]}")
     return "\n".join(lines)
 

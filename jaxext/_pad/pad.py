@@ -1,6 +1,7 @@
 """The entry point: from its arguments to a definition, a runner and the result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +41,7 @@ def pad(
     `jit` a warning says why.
 
     Args:
-        y: any shape. NaN is missing.
+        y: any shape. NaN is missing. For pandas and xarray objects, `labelled.pad` keeps the labels.
         pad_width: as in `numpy.pad`, for the extended axes or for every axis. With 0, only gaps are filled.
         axis: one, two or three extended axes; the others are a batch. By default the last, or those to
             which `pad_width` gives a width, if it is a dict or has a pair for every axis.
@@ -59,13 +60,17 @@ def pad(
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
     samples = to_last(samples, request.signal_axes)
     run = Runner.of(samples, request)
-    define = completion(request)
-    values = run.in_size_class(lambda y, margins, run: define(y, margins, request.order, run).values, samples)
-    if request.periodic:
-        values = run.by_channel(close, values, widths=request.widths)
+    values = padded(samples, request, run)
     if message := failures(samples, values, len(request.axes)):
         warn("pad", message)
     return run.place(from_last(values, request.signal_axes))
+
+
+def padded(samples: Any, request: Request, run: Runner) -> Array:
+    """`pad`, for samples that have their signal axes last."""
+    define = completion(request)
+    values = run.in_size_class(lambda y, margins, run: define(y, margins, request.order, run).values, samples)
+    return run.by_channel(close, values, widths=request.widths) if request.periodic else values
 
 
 def completion(request: Request) -> Definition:
@@ -73,7 +78,7 @@ def completion(request: Request) -> Definition:
     return complete if request.channel_axis is None else complete_together
 
 
-def failures(y: Array, values: Array, ndim: int) -> str:
+def failures(y: Any, values: Any, ndim: int, name: Callable[[list[int]], str] = str) -> str:
     """Why some new samples are NaN or infinite, if they are and that can be known."""
     if not is_readable(values):
         return ""
@@ -82,4 +87,5 @@ def failures(y: Array, values: Array, ndim: int) -> str:
         return ""
     (given, result), axes = jax.device_get((y, checked)), tuple(range(-ndim, 0))
     causes = [np.isinf(given).any(axes), np.isnan(given).all(axes), np.isnan(result).any(axes)]
-    return describe(np.select(causes, [Status.INFINITE_SAMPLE, Status.NO_DATA, Status.OVERFLOW], Status.OK))
+    status = np.select(causes, [Status.INFINITE_SAMPLE, Status.NO_DATA, Status.OVERFLOW], Status.OK)
+    return describe(status, name)

@@ -82,6 +82,6 @@ def _as_channel_axis(channel_axis: Any, axes: Shape, shape: Shape) -> int | None
             f"channel_axis={channel_axis} must be an axis of y, of shape {shape}, other than the "
             f"extended axis {axes[0]}. For (time, channels), pass axis=0 and channel_axis=1."
         )
-    remedy = "Pad them in groups of related channels, or leave channel_axis out."
+    remedy = "Pad them in groups of related channels, or each alone."
     check_limit(shape[channel_axis], MAX_CHANNELS, "channels", remedy)
     return channel_axis % len(shape) - len(shape)

@@ -16,7 +16,7 @@ from . import signal
 from .draws import values_and_noise
 from .pad import completion, failures
 from .periodic import close, fold
-from .request import as_request
+from .request import Request, as_request
 from .run.runner import Runner
 from .settings import Margins, Run
 from .white import seeds_for
@@ -53,11 +53,20 @@ def sample(
     >>> bool(low[110] < np.sin(0.3 * 110) < high[110] < low[110] + 1)
     True
     """
-    key, samples, count = _as_key(key), as_samples(y, "y"), as_count(count, "count")
+    key, samples, count = as_key(key), as_samples(y, "y"), as_count(count, "count")
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
     samples, ndim = to_last(samples, request.signal_axes), len(request.axes)
     run = Runner.of(samples, request, count)
-    seeds = run.place(seeds_for(key, samples.shape[:-ndim]))
+    values, draws = drawn(seeds_for(key, samples.shape[:-ndim]), samples, request, count, run)
+    if message := failures(samples, values, ndim):
+        warn("sample", message)
+    draws = moved(draws, (-1 - ndim,), (-draws.ndim,))
+    return run.place(from_last(draws, request.signal_axes))
+
+
+def drawn(seeds: Array, samples: Any, request: Request, count: int, run: Runner) -> tuple[Array, Array]:
+    """`padded`'s values, and draws of them, whose axis comes just before the extended ones."""
+    seeds = run.place(seeds)
 
     def draw(y: Array, margins: Margins, run: Run) -> tuple[Array, Array]:
         values, noise = values_and_noise(completion(request), y, seeds, margins, request.order, count, run)
@@ -67,13 +76,10 @@ def sample(
     if request.periodic:
         values = run.by_channel(close, values, widths=request.widths)
         draws = run.by_channel(signal.moved, values, run.by_channel(fold, draws, widths=request.widths))
-    if message := failures(samples, values, ndim):
-        warn("sample", message)
-    draws = moved(draws, (-1 - ndim,), (-draws.ndim,))
-    return run.place(from_last(draws, request.signal_axes))
+    return values, draws
 
 
-def _as_key(key: Any) -> Array:
+def as_key(key: Any) -> Array:
     if isinstance(key, Array | np.ndarray):
         typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
         if key.shape == () if typed else (key.dtype == np.uint32 and key.ndim == 1):

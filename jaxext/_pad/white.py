@@ -32,9 +32,15 @@ class Stream(enum.IntEnum):
 @compiled("shape", brief=lambda *_: True)
 def seeds_for(key: Array, shape: Shape) -> Array:
     """The data of a key for each signal of a batch, shape (*shape, 2)."""
+    return seeds_of(key, jnp.arange(math.prod(shape)).reshape(shape))
+
+
+@compiled(brief=lambda *_: True)
+def seeds_of(key: Array, numbers: Array | np.ndarray) -> Array:
+    """The same for a part of a batch: the signals that have these `numbers` in the whole."""
     root = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(root, jnp.arange(math.prod(shape)))
-    return jax.random.key_data(keys).reshape(*shape, 2)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(root, numbers.ravel())
+    return jax.random.key_data(keys).reshape(*numbers.shape, 2)
 
 
 def normals(seed: Array, draw: Array | int, stream: Stream, size: int, dtype: np.dtype) -> Array:
