@@ -12,7 +12,7 @@ import jaxext
 package = Path(jaxext.__file__).parent
 assert package.is_relative_to(sys.prefix), package
 assert (package / "py.typed").exists()
-assert importlib.util.find_spec("matplotlib") is None
+assert not any(map(importlib.util.find_spec, ["matplotlib", "pandas", "xarray", "dask"]))
 
 tone = np.sin(0.3 * np.arange(80))
 np.testing.assert_allclose(jaxext.pad(tone[:60], (0, 20)), tone, atol=1e-3)

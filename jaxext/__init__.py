@@ -1,6 +1,6 @@
 """Extend signals and fields beyond their data and fill their gaps, keeping trend, growth and oscillation."""
 
-from . import _pickles, functionals, nn, plot
+from . import _pickles, functionals, labelled, nn, plot
 from ._methods.extend import extend
 from ._methods.modes import modes
 from ._methods.prony import Prony
@@ -30,6 +30,7 @@ __all__ = [
     "extend",
     "fit",
     "functionals",
+    "labelled",
     "map_batches",
     "modes",
     "nn",

@@ -1,7 +1,7 @@
 """Quick looks at an extension, a model and modes. These need matplotlib, and run on the host."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ._core.inputs import as_host_array
 from ._methods.modes.result import Modes
 from ._methods.result import Extension
 from ._models.model import Model1D
+from .labelled._call import library_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,17 @@ def _axes(ax: "Axes | None") -> "Axes":
     return _subplots() if ax is None else ax
 
 
+class _Picture(NamedTuple):
+    """One signal or field."""
+
+    y: np.ndarray
+    draws: np.ndarray  # (count, *padded); one for a result that has no draws
+    axes: Sequence[Any]  # the coordinates along each padded axis
+    widths: Widths
+    names: Sequence[str] = ("x", "y")  # of the horizontal and the vertical axis
+    name: str = ""  # of the values
+
+
 def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw one signal `y` (n,) with its extension, or one extended field with the data's outline.
 
@@ -39,13 +51,36 @@ def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
     signal become a fan with the central 50% and 90%, and of a field the first is shown. Of complex values the
     real part is drawn.
 
+    With a result from `labelled`, the axes show its labels. Variables, and columns or other slices whose
+    labels are text, are drawn as one signal each.
+
     Returns the axes: `ax`, or those of a new figure.
 
     >>> y = np.sin(0.3 * np.arange(50))
     >>> len(jaxext.plot.extension(y, jaxext.extend(y, (0, 20), jaxext.fit(y, 2))).lines)
     2
     """
-    y = as_host_array(y, "y").real
+    pictures = _by_labels(y, result) or [_by_position(as_host_array(y, "y").real, result)]
+    ax = _axes(ax)
+    if pictures[0].y.ndim == 2:
+        _draw_field(ax, pictures[0])
+        return ax
+    for picture in pictures:
+        _draw_signal(ax, picture, is_alone=len(pictures) == 1)
+    ax.legend()
+    return ax
+
+
+def _by_labels(y: Any, result: Any) -> list[_Picture]:
+    """Empty, unless both have labels and those place the data in the result."""
+    if not (library_of(y) and library_of(result)):
+        return []
+    from .labelled._views import overlays
+
+    return [_Picture(*overlay) for overlay in overlays(y, result)]
+
+
+def _by_position(y: np.ndarray, result: Any) -> _Picture:
     if isinstance(result, Extension):
         draws, widths = np.asarray(result.values).real[None], result._widths
         if result._axes == (-1, -2):
@@ -60,22 +95,38 @@ def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
         axes = [
             np.arange(-before, size + after) for size, (before, after) in zip(y.shape, widths, strict=True)
         ]
-    ax = _axes(ax)
-    on_data = [x[first : len(x) - last] for x, (first, last) in zip(axes, widths, strict=True)]
-    if y.ndim == 2:
-        ax.figure.colorbar(ax.pcolormesh(axes[0], axes[1], draws[0].T), ax=ax, shrink=0.8)
-        ax.plot(on_data[0][[0, -1, -1, 0, 0]], on_data[1][[0, 0, -1, -1, 0]], "w--", linewidth=1)
-        ax.set(xlabel="x", ylabel="y", aspect="equal")
-        return ax
-    ax.axvspan(on_data[0][0], on_data[0][-1], color="0.94")
-    ax.plot(on_data[0], y, ".", color="0.45", markersize=3, label="data")
-    (line,) = ax.plot(axes[0], np.median(draws, axis=0), label="extension")
+    return _Picture(y, draws, axes, widths)
+
+
+def _on_data(picture: _Picture) -> list[Any]:
+    return [x[first : len(x) - last] for x, (first, last) in zip(picture.axes, picture.widths, strict=True)]
+
+
+def _draw_field(ax: "Axes", picture: _Picture) -> None:
+    across, up = _on_data(picture)
+    mesh = ax.pcolormesh(*picture.axes, picture.draws[0].T)
+    ax.figure.colorbar(mesh, ax=ax, shrink=0.8, label=picture.name)
+    ax.plot(across[[0, -1, -1, 0, 0]], up[[0, 0, -1, -1, 0]], "w--", linewidth=1)
+    ax.set(xlabel=picture.names[0], ylabel=picture.names[1])
+    # Named dims may have different units.
+    ax.set_aspect("equal" if tuple(picture.names) == ("x", "y") else "auto")
+
+
+def _draw_signal(ax: "Axes", picture: _Picture, is_alone: bool) -> None:
+    """Among several, each has one colour and one entry in the legend."""
+    (x,), (on_data,), draws = picture.axes, _on_data(picture), picture.draws
+    prefix = "" if is_alone else "_"  # which matplotlib leaves out of a legend
+    ax.axvspan(on_data[0], on_data[-1], color="0.94", zorder=0)
+    (dots,) = ax.plot(on_data, picture.y, ".", color="0.45", markersize=3, label=f"{prefix}data")
+    (line,) = ax.plot(x, np.median(draws, axis=0), label="extension" if is_alone else picture.name)
     for share, alpha in _BANDS if len(draws) > 1 else ():
         low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
-        ax.fill_between(axes[0], low, high, color=line.get_color(), alpha=alpha, lw=0, label=f"{share:.0%}")
-    ax.set(xlabel="x")
-    ax.legend()
-    return ax
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=alpha, lw=0, label=f"{prefix}{share:.0%}")
+    ax.set(xlabel=picture.names[0])
+    if not is_alone:
+        dots.set_color(line.get_color())
+    elif picture.name:
+        ax.set(ylabel=picture.name)
 
 
 def _locate(y: np.ndarray, values: np.ndarray) -> Widths:

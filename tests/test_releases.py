@@ -52,6 +52,10 @@ SECOND_SIGNATURES = {
     "periodic=False)",
 }
 THIRD_SIGNATURES = {
+    "labelled.pad": "(obj, pad_width=0, *, dim=None, channel_dim=None, max_gap=None, order=None, stride=1, "
+    "periodic=False)",
+    "labelled.sample": "(key, obj, pad_width, count, *, dim=None, channel_dim=None, max_gap=None, "
+    "order=None, stride=1, periodic=False)",
     "modes": "(y, *, axis=None, most=8, start=0.0, step=1.0)",
     "nn.pad": "(x, pad_width, *, axis=None, order=12, noise=0.01, periodic=False)",
     "plot.modes": "(y, found, *, axes=None)",
@@ -90,7 +94,7 @@ def test_the_public_names_are_the_released_ones_and_each_has_an_example():
     names = set(SIGNATURES | SECOND_SIGNATURES | THIRD_SIGNATURES)
     assert {name for name in dir(jaxext) if name[0] != "_"} == set(jaxext.__all__)
     assert set(jaxext.__all__) == {name.split(".")[0] for name in names}
-    for module in ("functionals", "nn", "plot"):
+    for module in ("functionals", "labelled", "nn", "plot"):
         exported = {f"{module}.{name}" for name in getattr(jaxext, module).__all__}
         assert exported == {name for name in names if name.startswith(module)}
     for name in names:

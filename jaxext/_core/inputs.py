@@ -48,7 +48,8 @@ def warn_of_columns(y: Any, axis: Any, ndim: int = 1, depth: int = 0) -> None:
     if axis is None and ndim == 1 and hasattr(type(y), "columns"):
         warnings.warn(
             "jaxext: y is a DataFrame and no axis is given, so each row is taken as a signal. Time usually "
-            "runs along axis 0: pass axis=0, or axis=-1 to keep the rows.",
+            "runs along axis 0: use jaxext.labelled.pad, which also keeps the labels, or pass axis=0. Pass "
+            "axis=-1 to keep the rows.",
             UserWarning,
             stacklevel=3 + depth,
         )

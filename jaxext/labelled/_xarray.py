@@ -1,0 +1,141 @@
+"""A DataArray or Dataset, variable by variable and chunk by chunk."""
+
+import copy
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ._call import DRAW, Call
+from ._grid import Grid
+from ._kernel import Kernel, is_numeric, result_dtype
+
+# Passing names: of a DataArray's values while they are a Dataset's, and of the kernel's axis of draws.
+_VALUES, _DRAWS = "<values>", "<draws>"
+
+
+def answer_xarray(obj: xr.DataArray | xr.Dataset, call: Call) -> xr.DataArray | xr.Dataset:
+    if isinstance(obj, xr.Dataset):
+        return _answer(obj, call)
+    return _answer(obj.to_dataset(name=_VALUES), call)[_VALUES].rename(obj.name)
+
+
+def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
+    if call.draws and (DRAW in data.dims or DRAW in data.variables):
+        raise ValueError(f"The data already have something named {DRAW!r}. Rename it, or select one draw.")
+    others = [dim for dim in data.dims if dim != call.channel_dim]
+    widths = call.widths(list(data.dims), others if len(others) == 1 else [])
+    grids = {dim: Grid.of(labels_of(data, dim), pair, dim) for dim, pair in widths.items()}
+    numeric = [name for name, array in data.items() if is_numeric(array.dtype) and grids.keys() & array.dims]
+    if bare := [dim for dim in grids if not any(dim in data[name].dims for name in numeric)]:
+        raise TypeError(f"No variable along {bare[0]!r} holds numbers to fill. Convert one with astype.")
+    filled, first = {}, 0
+    for name in numeric:
+        across = sorted(
+            (dim for dim in data[name].dims if dim not in grids), key=lambda d: d == call.channel_dim
+        )
+        signals = _Signals(name, {dim: labels_of(data, dim) for dim in across}, first)
+        filled[name] = _filled(data[name].variable, signals, grids, call)
+        first += math.prod(signals.shape)
+    result = _reindexed(data.drop_vars(numeric), grids).assign(filled)
+    if call.draws:
+        result = result.assign_coords({DRAW: np.arange(call.draws.number)})
+    in_order = result[[*data.data_vars, *result.coords]]
+    return in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
+
+
+def labels_of(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
+    """Positions, if the dim has no coordinate."""
+    return data[dim].to_index() if dim in data.coords else pd.RangeIndex(data.sizes[dim], name=dim)
+
+
+def _reindexed(data: xr.Dataset, grids: Mapping[Hashable, Grid]) -> xr.Dataset:
+    """What is not filled is missing in the new rows. Rows are matched by position, which every dim has."""
+    positions = {dim: np.arange(len(grid.index)) for dim, grid in grids.items()}
+    moved = data.assign_coords(positions).reindex({dim: grid.rows() for dim, grid in grids.items()})
+    coords = {
+        dim: xr.Variable([dim], grid.labels(), data[dim].attrs, data[dim].encoding)
+        for dim, grid in grids.items()
+        if dim in data.coords
+    }
+    merged = {
+        name: _in_whole_signals(variable, [dim for dim in variable.dims if dim not in grids])
+        for name, variable in moved.variables.items()
+        if variable.chunks
+    }
+    return moved.assign(merged).drop_vars(list(grids)).assign_coords(coords)
+
+
+class _Signals(NamedTuple):
+    """Those of one variable, numbered in order from `first`."""
+
+    name: Hashable
+    labels: dict[Hashable, pd.Index]  # along each dim of the batch, and then of any channels
+    first: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.labels.values()))
+
+    def numbers(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """In a chunk that has these positions along the dims of the batch, and every channel."""
+        axes = [*map(np.ravel, positions), *map(np.arange, self.shape[len(positions) :])]
+        return np.asarray(self.first + (np.ravel_multi_index(np.ix_(*axes), self.shape) if axes else 0))
+
+    def describe(self, number: int) -> str:
+        positions = zip(self.labels.items(), np.unravel_index(number - self.first, self.shape), strict=True)
+        where = ", ".join(f"{dim}={labels[position]}" for (dim, labels), position in positions)
+        return where if self.name == _VALUES else f"{where} of {self.name!r}"
+
+
+def _filled(given: xr.Variable, signals: _Signals, grids: Mapping[Hashable, Grid], call: Call) -> xr.Variable:
+    """Along those of the extended dims that this variable has."""
+    own = {dim: grid for dim, grid in grids.items() if dim in given.dims}
+    kernel = Kernel.of(call, list(own.values()), given.sizes.get(call.channel_dim))
+    count = call.draws.number if call.draws else 1
+    if given.dtype.kind in "iu" and not any(grid.adds_rows for grid in own.values()):
+        result = given.isel({dim: grid.rows() for dim, grid in own.items()}).copy()
+        return result.set_dims({DRAW: count, **result.sizes}) if call.draws else result
+    batch = [dim for dim in signals.labels if dim != call.channel_dim]
+    channels = list(signals.labels)[len(batch) :]
+    whole = _in_whole_signals(given, batch)
+    sizes = {_DRAWS: count} | {dim: grid.size + sum(grid.widths) for dim, grid in own.items()}
+    result = xr.apply_ufunc(
+        _fill_chunk,
+        whole,
+        *(_positions(whole, dim) for dim in batch),
+        kwargs={"kernel": kernel, "signals": signals},
+        input_core_dims=[[*channels, *own]] + [[]] * len(batch),
+        output_core_dims=[[*channels, *sizes]],
+        exclude_dims=set(own),
+        keep_attrs=False,
+        dask="parallelized",
+        output_dtypes=[result_dtype(given.dtype)],
+        dask_gufunc_kwargs={"output_sizes": sizes},
+    )
+    data = result.transpose(_DRAWS, *given.dims).data
+    attrs = copy.deepcopy(given.attrs)
+    return (
+        xr.Variable((DRAW, *given.dims), data, attrs)
+        if call.draws
+        else xr.Variable(given.dims, data[0], attrs)
+    )
+
+
+def _fill_chunk(values: Any, *positions: np.ndarray, kernel: Kernel, signals: _Signals) -> np.ndarray:
+    return kernel(np.asarray(values), signals.numbers(positions), signals.describe)
+
+
+def _in_whole_signals(given: xr.Variable, batch: list[Hashable]) -> xr.Variable:
+    """Chunks that split a signal are merged, and dask splits the batch instead to keep them to its size."""
+    if all(len(chunks) == 1 for dim, chunks in given.chunksizes.items() if dim not in batch):
+        return given
+    return given.chunk({dim: "auto" if dim in batch else -1 for dim in given.dims})
+
+
+def _positions(given: xr.Variable, dim: Hashable) -> xr.Variable:
+    positions = xr.Variable([dim], np.arange(given.sizes[dim]))
+    return positions if given.chunks is None else positions.chunk({dim: given.chunksizes[dim]})
