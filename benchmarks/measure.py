@@ -42,16 +42,16 @@ def cost(function: Callable[..., Any], *arguments: Any, repeats: int = 7) -> tup
     compiled = time.perf_counter()
     result = jax.block_until_ready(program(*arguments))
     run = seconds(program, *arguments, repeats=repeats) if repeats else time.perf_counter() - compiled
-    return Cost(compiled - start, run, _peak_gb()), result
+    return Cost(compiled - start, run, peak_gb()), result
 
 
 def plain_cost(call: Callable[[], Any], repeats: int = 5) -> Cost:
     """Outside `jit`, where work follows the gaps. The first call's excess is compilation."""
     first, run = seconds(call, repeats=1), seconds(call, repeats=repeats)
-    return Cost(first - run, run, _peak_gb())
+    return Cost(first - run, run, peak_gb())
 
 
-def _peak_gb() -> float:
+def peak_gb() -> float:
     on_device = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     return on_device / 1e9 if on_device else _resident_gb()
 

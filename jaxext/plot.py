@@ -62,12 +62,16 @@ def extension(y: Any, result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     pictures = _by_labels(y, result) or [_by_position(as_host_array(y, "y").real, result)]
     ax = _axes(ax)
-    if pictures[0].y.ndim == 2:
-        _draw_field(ax, pictures[0])
-        return ax
-    for picture in pictures:
-        _draw_signal(ax, picture, is_alone=len(pictures) == 1)
-    ax.legend()
+    import matplotlib  # `_axes` has said how to get it
+
+    # Dates in full would overlap.
+    with matplotlib.rc_context({"date.converter": "concise"}):
+        if pictures[0].y.ndim == 2:
+            _draw_field(ax, pictures[0])
+        else:
+            for picture in pictures:
+                _draw_signal(ax, picture, is_alone=len(pictures) == 1)
+            ax.legend()
     return ax
 
 

@@ -107,6 +107,11 @@ def test_a_labelled_field_is_outlined_at_its_labels(ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("lon", "lat")
 
 
+def test_a_part_of_a_labelled_result_shows_the_data_within_it(ax):
+    data, _ = jaxext.plot.extension(WHOLE[:4], WHOLE[2:], ax=ax).lines
+    np.testing.assert_array_equal(data.get_xydata(), np.c_[date2num(DAYS[2:4]), [2, 4]])
+
+
 def test_labels_that_do_not_match_fall_back_to_positions(ax):
     y = pd.Series(WHOLE.to_numpy()[1:4])
     for result in (WHOLE.to_numpy(), WHOLE.reset_index(drop=True), WHOLE):

@@ -144,7 +144,9 @@ def _on_the_wall(dates: pd.Index, measure: Callable[..., Ruler], *settings: Any)
 def _continued(times: pd.Index, freq: Any, marks: np.ndarray) -> pd.Index:
     """times[marks], where the marks may pass either end."""
     before, after = max(-marks[0], 0), max(marks[-1] + 1 - len(times), 0)
-    earlier = _range(times, end=times[0], periods=before + 1, freq=freq)[:-1]
+    # Counted backward, a business hour may be the close of one day and not the opening of the next.
+    start = _range(times, end=times[0], periods=before + 2, freq=freq)[0]
+    earlier = _range(times, start=start, periods=before + 1, freq=freq)[1:]
     later = _range(times, start=times[-1], periods=after + 1, freq=freq)[1:]
     return type(times)(earlier.append([times, later]))[marks + before]
 

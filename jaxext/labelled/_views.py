@@ -40,11 +40,13 @@ def _laid_over(given: _View, made: _View) -> Any:
         return None
     if not all(labels.is_unique and _is_ordered(labels) for labels in made.labels):
         return None
-    places = [new.get_indexer(old) for old, new in zip(given.labels, made.labels, strict=True)]
+    found = [new.get_indexer(old) for old, new in zip(given.labels, made.labels, strict=True)]
+    # The result may have been cut to the part that is of interest.
+    places = [at[at >= 0] for at in found]
     y = np.full(made.values.shape[1:], np.nan)
-    y[np.ix_(*places)] = given.values[0]
+    y[np.ix_(*places)] = given.values[0][np.ix_(*(at >= 0 for at in found))]
     seen = ~np.isnan(y)
-    if min(map(np.min, places)) < 0 or not np.array_equal(y[seen], made.values[0][seen]):
+    if not seen.any() or not np.array_equal(y[seen], made.values[0][seen]):
         return None
     spans = [slice(int(at.min()), int(at.max()) + 1) for at in places]
     widths = tuple((span.start, len(new) - span.stop) for span, new in zip(spans, made.labels, strict=True))
@@ -97,6 +99,7 @@ def _is_ordered(labels: pd.Index) -> bool:
 
 def _axis(labels: pd.Index, default: str) -> tuple[Any, str]:
     """Coordinates that matplotlib takes, and their name."""
+    default = "time" if is_time(labels) else default
     name = default if labels.name is None else str(labels.name)
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp().to_numpy(), name

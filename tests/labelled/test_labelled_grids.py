@@ -191,7 +191,7 @@ def test_labels_that_cannot_be_continued_are_refused(index, message):
     ("index", "width", "message"),
     [
         (dates("2024", "s").insert(0, pd.Timestamp("1970")), 0, "label 1970-01-01.*Correct or drop"),
-        (INDEXES["business days"].tz_localize(None).insert(9, pd.Timestamp("9999-12-31")), 0, "label 9999"),
+        (dates("2024", "B", unit="s").insert(9, pd.Timestamp("9999-12-31")), 0, "label 9999"),
         (pd.Index([-(2**63) + 1, *STEPS, 2**63 - 1]), 0, "label -9223372036854775807"),
         (dates("2024", "s"), 10**9, "Too large"),
     ],

@@ -154,8 +154,8 @@ def test_the_draws_of_a_series_are_its_columns_and_leave_long_gaps():
 
 
 def test_groups_of_many_lengths_share_their_programs():
-    parts = {length: FRAME.a[:length].dropna() for length in range(30, 60, 3)}
-    table, compilations = pd.concat(parts, names=["site"]), []
+    parts = {length: pd.Series(np.resize(DATA[:, 0], length)).dropna() for length in range(30, 500, 60)}
+    table, compilations = pd.concat(parts, names=["site", "time"]), []
 
     def count(event, _, **__):
         compilations.append(event.endswith("backend_compile_duration"))
@@ -172,7 +172,7 @@ def test_groups_of_many_lengths_share_their_programs():
     assert got.index.names == ["site", "time"]
     assert got.groupby("site").size().to_dict() == {length: length + 10 for length in parts}
     assert got.loc[30].equals(expected)
-    assert table.reset_index("site").groupby("site").a.apply(pad, AHEAD).equals(got)
+    assert table.reset_index("site").groupby("site")[0].apply(pad, AHEAD).equals(got)
 
 
 @pytest.mark.parametrize(

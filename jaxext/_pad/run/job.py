@@ -16,6 +16,7 @@ class Job(NamedTuple):
     order: Order | None
     channels: int  # zero without `channel_axis`
     draws: int  # zero for `pad`
+    least_span: int = 0  # of the window in which a line is filled
 
     @property
     def is_line(self) -> bool:

@@ -14,6 +14,8 @@ from .job import Job
 _FEW_SIGNALS, _FEW_NUMBERS = 32, 2**23
 # The smallest classes.
 _LENGTH, _WIDTH = 512, 256
+# So few lines are filled in no window below the smallest class, since each window compiles for seconds.
+_VERY_FEW_SIGNALS = 4
 
 
 def class_of(job: Job, signals: int) -> Job | None:
@@ -22,6 +24,8 @@ def class_of(job: Job, signals: int) -> Job | None:
     width = widest and size_class(widest, _WIDTH)
     rounded = job._replace(shape=(size_class(job.shape[0], _LENGTH, 2),), widths=((width, width),))
     lines = signals * max(job.channels, 1)
+    if lines <= _VERY_FEW_SIGNALS:
+        rounded = rounded._replace(least_span=_LENGTH)
     is_small = lines <= _FEW_SIGNALS and lines * max(job.draws, 1) * rounded.padded_points <= _FEW_NUMBERS
     return rounded if job.is_line and is_small else None
 

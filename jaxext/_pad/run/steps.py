@@ -97,7 +97,7 @@ def _costing(footprint: int) -> Callable[[list[int] | None], Variant]:
 
 
 def _fill(job: Job, measures: list[int] | None) -> Variant:
-    room = windows.room_for(job.shape[0], measures)
+    room = windows.room_for(job.shape[0], measures, job.least_span)
     footprint = footprints.of_fill(job, room)
     if not job.is_line:
         return Variant(footprint)

@@ -24,13 +24,13 @@ def measure_gaps(given: Completion, order: Order | None) -> Array:
     return jnp.stack([span, jnp.any(gaps.narrow | is_asked), *counts, widest])
 
 
-def room_for(size: int, measures: list[int] | None) -> Room:
+def room_for(size: int, measures: list[int] | None, least_span: int) -> Room:
     """From the largest measures in a batch, rounded up so that similar records share a program."""
     if measures is None:
         return Room.for_any(size)
     span, narrow, wide, vast, widest = measures
     return Room(
-        min(size, size_class(span, _SPAN, 2)),
+        min(size, size_class(max(span, least_span), _SPAN, 2)),
         narrow > 0,
         wide and size_class(wide, _WIDE_GAPS),
         vast and size_class(vast, _VAST_GAPS),
