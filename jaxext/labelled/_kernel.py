@@ -75,9 +75,8 @@ class Kernel(NamedTuple):
         if message := failures(samples, centre, len(self.shape), lambda at: name(int(numbers[*at]))):
             warn("labelled.sample" if self.draws else "labelled.pad", message, _depth())
         if self.longest is not None:
-            is_left = np.pad(
-                in_long_gap(np.isnan(samples), self.longest), [(0, 0)] * numbers.ndim + [*self.request.widths]
-            )
+            is_left = in_long_gap(np.isnan(samples), self.longest)
+            is_left = np.pad(is_left, [(0, 0)] * numbers.ndim + [*self.request.widths])
             np.copyto(result, np.nan, where=is_left[..., None, :])
         return result.astype(result_dtype(values.dtype), copy=False)
 

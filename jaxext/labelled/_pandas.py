@@ -21,16 +21,14 @@ def answer_pandas(obj: pd.Series | pd.DataFrame, call: Call) -> pd.Series | pd.D
         raise ValueError(f"The columns already have a level named {DRAW!r}. Rename it, or select one draw.")
     call = _with_plain_dims(call, obj)
     widths = call.widths(_DIMS[: obj.ndim], ["index"])
-    grids = {
-        dim: Grid.of(varying_level(frame.axes[_DIMS.index(dim)]), pair, dim) for dim, pair in widths.items()
-    }
-    result = (
-        _as_one_block(frame, grids, call) if "columns" in grids else _by_column(frame, grids["index"], call)
-    )
-    index, columns = (
-        _with_levels(labels, grids[dim]) if dim in grids else labels
-        for dim, labels in zip(_DIMS, frame.axes, strict=True)
-    )
+    axes: dict[Hashable, pd.Index] = dict(zip(_DIMS, frame.axes, strict=True))
+    grids = {dim: Grid.of(varying_level(axes[dim]), pair, dim) for dim, pair in widths.items()}
+    if "columns" in grids:
+        result = _as_one_block(frame, grids, call)
+    else:
+        result = _by_column(frame, grids["index"], call)
+    axes |= {dim: _with_levels(axes[dim], grid) for dim, grid in grids.items()}
+    index, columns = (labels.copy() for labels in axes.values())
     result.index = index
     if call.draws:
         draws = pd.RangeIndex(call.draws.number, name=DRAW)
@@ -91,6 +89,7 @@ def _as_one_block(frame: pd.DataFrame, grids: Mapping[Hashable, Grid], call: Cal
             raise _not_numeric(frame, column)
     kernel = Kernel.of(call, list(grids.values()), None if call.channel_dim is None else len(frame))
     values = as_numbers(frame)
+    # The block has shape (rows, columns, draws).
     if len(grids) == 1:
         block = kernel(values, np.arange(len(frame)), lambda n: repr(frame.index[n])).transpose(0, 2, 1)
     elif next(iter(grids)) == "index":

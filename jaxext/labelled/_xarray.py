@@ -34,9 +34,8 @@ def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
         raise TypeError(f"No variable along {bare[0]!r} holds numbers to fill. Convert one with astype.")
     filled, first = {}, 0
     for name in numeric:
-        across = sorted(
-            (dim for dim in data[name].dims if dim not in grids), key=lambda d: d == call.channel_dim
-        )
+        across = [dim for dim in data[name].dims if dim not in grids]
+        across.sort(key=lambda dim: dim == call.channel_dim)
         signals = _Signals(name, {dim: labels_of(data, dim) for dim in across}, first)
         filled[name] = _filled(data[name].variable, signals, grids, call)
         first += math.prod(signals.shape)
@@ -97,8 +96,8 @@ def _filled(given: xr.Variable, signals: _Signals, grids: Mapping[Hashable, Grid
     kernel = Kernel.of(call, list(own.values()), given.sizes.get(call.channel_dim))
     count = call.draws.number if call.draws else 1
     if given.dtype.kind in "iu" and not any(grid.adds_rows for grid in own.values()):
-        result = given.isel({dim: grid.rows() for dim, grid in own.items()}).copy()
-        return result.set_dims({DRAW: count, **result.sizes}) if call.draws else result
+        result = given.isel({dim: grid.rows() for dim, grid in own.items()})
+        return (result.set_dims({DRAW: count, **result.sizes}) if call.draws else result).copy()
     batch = [dim for dim in signals.labels if dim != call.channel_dim]
     channels = list(signals.labels)[len(batch) :]
     whole = _in_whole_signals(given, batch)
@@ -116,13 +115,10 @@ def _filled(given: xr.Variable, signals: _Signals, grids: Mapping[Hashable, Grid
         output_dtypes=[result_dtype(given.dtype)],
         dask_gufunc_kwargs={"output_sizes": sizes},
     )
-    data = result.transpose(_DRAWS, *given.dims).data
-    attrs = copy.deepcopy(given.attrs)
-    return (
-        xr.Variable((DRAW, *given.dims), data, attrs)
-        if call.draws
-        else xr.Variable(given.dims, data[0], attrs)
-    )
+    data, attrs = result.transpose(_DRAWS, *given.dims).data, copy.deepcopy(given.attrs)
+    if call.draws:
+        return xr.Variable((DRAW, *given.dims), data, attrs)
+    return xr.Variable(given.dims, data[0], attrs)
 
 
 def _fill_chunk(values: Any, *positions: np.ndarray, kernel: Kernel, signals: _Signals) -> np.ndarray:

@@ -62,6 +62,7 @@ def test_other_columns_names_and_attributes_are_kept_and_the_input_is_untouched(
         "seen": HOURS[:60],
         "note": list("xyz" * 20),
     }
+    others["bin"] = pd.interval_range(0, 60)
     frame = FRAME.assign(**others).set_axis(["a", "a", *others], axis=1).sample(frac=1, random_state=0)
     frame.attrs = {"units": ["m"]}
     before = frame.copy()

@@ -118,6 +118,13 @@ def test_draws_are_a_first_dim_and_do_not_depend_on_the_chunks():
     np.testing.assert_allclose(np.concatenate([got["first"], got["second"]], axis=-1), both, atol=1e-9)
 
 
+def test_lazy_draws_from_two_keys_stay_apart_in_one_graph():
+    first, second = (
+        labelled.sample(key, stack().chunk(x=2), AHEAD, 3, order=4) for key in jax.random.split(KEY)
+    )
+    assert (first != second)[:, 60:].all()
+
+
 @pytest.mark.slow
 def test_on_a_distributed_cluster():
     given = stack() + 1e9
