@@ -4,10 +4,10 @@ Nothing runs, so no GPU is needed. Each count is for a whole call: the dearest b
 taken, and a loop whose length depends on the data counts once.
 """
 
+import argparse
 import collections
 import functools
 import re
-import sys
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -89,6 +89,8 @@ def forecast(y: jax.Array) -> jax.Array:
     """What a plain call runs once it has seen that the data are complete."""
 
     def survey(runner: Runner, handling: Any, *_: Any) -> Findings | None:
+        if handling.usual:
+            return Findings(is_needed=True, measures=[0])
         return handling.is_needed and Findings(is_needed=False, measures=None)
 
     with mock.patch.object(Runner, "_survey", survey):
@@ -107,12 +109,20 @@ CASES = {
     "layer": ("`nn.pad` by 16", 64, lambda y: jaxext.nn.pad(y, 16)),
 }
 
-if unknown := set(sys.argv[1:]) - set(CASES):
-    sys.exit(f"Unknown cases {sorted(unknown)}. Choose from {list(CASES)}.")
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("cases", nargs="*", default=list(CASES))
+parser.add_argument("--memory", type=float, default=80, help="of the GPU, in GB, which sizes the chunks")
+options = parser.parse_args()
+if unknown := set(options.cases) - set(CASES):
+    parser.error(f"Unknown cases {sorted(unknown)}. Choose from {list(CASES)}.")
 print("| 1,024 signals |", " | ".join(COLUMNS), "|\n|" + " --- |" * (len(COLUMNS) + 1))
 # Chunks and unrolling are chosen while tracing, so the trace is made as on a machine with a GPU.
-with mock.patch("jax.default_backend", return_value="gpu"):
-    for name in sys.argv[1:] or CASES:
+with (
+    mock.patch("jax.default_backend", return_value="gpu"),
+    # JAX takes three quarters of a GPU's memory.
+    mock.patch("jaxext._core.batching.device_memory", return_value=0.75e9 * options.memory),
+):
+    for name in options.cases:
         case, size, function = CASES[name]
         for label, program in (
             (f"{case}, {size} samples", function),

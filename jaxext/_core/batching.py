@@ -13,9 +13,12 @@ from .inputs import Shape
 from .skipping import anywhere
 from .tracing import is_traced, leaf_ranks, on_cpu
 
-# Working numbers in one chunk: a CPU is fastest within its cache, an accelerator when it is full.
+# Working numbers in one chunk on a CPU, which is fastest within its cache.
 _CPU_CHUNK = 2**22
-_ACCELERATOR_CHUNK = 2**28
+# An accelerator is fastest when it is full. A chunk leaves most of it to the caller's arrays and to gradients.
+_MEMORY_SHARE = 1 / 3
+# In bytes, for a device that does not say.
+_ASSUMED_MEMORY = 2**33
 
 
 class Layout(NamedTuple):
@@ -51,11 +54,6 @@ def _placement(array: Any, batch: list[int]) -> tuple[AbstractMesh, tuple[Any, .
     """The array's mesh, if it is left to the library, and the mesh axes that split each batch axis."""
     if not isinstance(array, Array):
         return None
-    if jax.typeof(array).manual_axis_type.varying:
-        raise ValueError(
-            "jaxext cannot run in a shard_map that tracks varying axes. Pass check_vma=False to it, "
-            "or call jaxext on the sharded array directly."
-        )
     sharding = jax.typeof(array).sharding if is_traced(array) else array.sharding
     if not isinstance(sharding, NamedSharding):
         return None
@@ -121,30 +119,32 @@ def map_batch(
     layout: Layout,
     footprint: int,
     shortcut: Shortcut | None = None,
+    apart: bool = False,
 ) -> Any:
     """Apply `function(own, shared)` to each signal's own part of `mapped`, on the device that holds it.
 
     The leaves of `mapped` start with the batch's axes. `footprint` is the count of working numbers for one
     signal. With a `shortcut`, a device runs `function` only if the shortcut is wrong for one of its signals.
+    A CPU takes signals `apart` if their work differs so much that a chunk would do the most for each.
     """
     cpu = on_cpu() if layout.cpu is None else layout.cpu
 
     def on_device(mapped: Any, shared: Any) -> Any:
-        def over_batch(function: Callable[[Any, Any], Any], footprint: int) -> Any:
+        def over_batch(function: Callable[[Any, Any], Any], footprint: int, apart: bool = False) -> Any:
             if not batch_ndim:
                 return function(mapped, shared)
             local = jax.tree.leaves(mapped)[0].shape[:batch_ndim]
             flat = jax.tree.map(lambda leaf: leaf.reshape(math.prod(local), *leaf.shape[batch_ndim:]), mapped)
-            results = _in_chunks(lambda own: function(own, shared), flat, footprint, cpu)
+            most = 1 if apart and cpu else max(1, _chunk_numbers(flat, cpu) // footprint)
+            results = _in_chunks(lambda own: function(own, shared), flat, most)
             return jax.tree.map(lambda leaf: leaf.reshape(local + leaf.shape[1:]), results)
 
         if shortcut is None:
-            return over_batch(function, footprint)
+            return over_batch(function, footprint, apart)
         wrong, cheap = over_batch(*shortcut)
         # The checkpoint keeps reverse mode from storing the factors of a branch that is not taken.
-        return lax.cond(
-            anywhere(wrong), jax.checkpoint(lambda: over_batch(function, footprint)), lambda: cheap
-        )
+        whole = jax.checkpoint(lambda: over_batch(function, footprint, apart))
+        return lax.cond(anywhere(wrong), whole, lambda: cheap)
 
     if layout.mesh is None:
         return on_device(mapped, shared)
@@ -194,9 +194,25 @@ def _on_shards(
     )(*arguments)
 
 
-def _in_chunks(function: Callable[[Any], Any], batch: Any, footprint: int, cpu: bool) -> Any:
+def device_memory() -> int:
+    """The bytes that JAX may use on an accelerator."""
+    return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY))
+
+
+def _chunk_numbers(batch: Any, cpu: bool) -> int:
+    if cpu:
+        return _CPU_CHUNK
+    # A power of two gives all processes of a cluster one program, though their devices differ a little.
+    budget = 2 ** int(math.log2(_MEMORY_SHARE * device_memory()))
+    leaves = [leaf for leaf in jax.tree.leaves(batch) if jnp.issubdtype(leaf.dtype, jnp.inexact)]
+    return budget // max([4, *(leaf.dtype.itemsize for leaf in leaves)])
+
+
+def _in_chunks(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
     count = len(jax.tree.leaves(batch)[0])
-    chunks = math.ceil(count / max(1, (_CPU_CHUNK if cpu else _ACCELERATOR_CHUNK) // footprint))
+    if most == 1:
+        return lax.map(jax.checkpoint(function), batch)
+    chunks = math.ceil(count / most)
     if chunks <= 1:
         return jax.vmap(function)(batch)
     # An even split, if there is one not far off, spares copies of the batch.

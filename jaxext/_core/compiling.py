@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import jax
 
+from .shards import as_local
 from .tracing import Function, is_plain_call, is_staged, on_cpu, values_only
 
 # From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
@@ -92,7 +93,7 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
                     return result
             return program.call(*args)
 
-        return cast(Function, call)
+        return cast(Function, as_local(call, fixed))
 
     return decorate
 
@@ -129,11 +130,11 @@ def _count_operations(program: Any) -> int:
 
 
 def _quick_options(arguments: Any, brief: bool) -> _Options:
-    """On a CPU, level 1 halves the time to compile for a few percent of run time. Level 0 halves it again."""
+    """On a CPU the older emitters halve the time to compile, and run as fast. Level 0 halves it again."""
     large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
     if large or not on_cpu() or jax.config.read("jax_disable_most_optimizations"):
         return ()
-    options = {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 1}
+    options = {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 2}
     return tuple(filter(_is_known, options.items()))
 
 

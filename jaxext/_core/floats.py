@@ -1,5 +1,9 @@
 """Floating-point arithmetic that is safe to scale and to differentiate."""
 
+import itertools
+import math
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,6 +36,20 @@ def smooth_step(x: Array) -> Array:
     """0 up to x = 0, and 1 from x = 1, with no kink."""
     u = jnp.clip(x, 0, 1)
     return u**2 * (3 - 2 * u)
+
+
+@jax.jit
+def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
+    """To the rounding of the angle. A CPU takes `jnp.cos` one number at a time, and this series in vectors."""
+    half_turns = jnp.round(angle / math.pi)
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
+    near = angle - math.pi * half_turns
+    degree = next(k for k in itertools.count(2, 2) if (math.pi / 2) ** k / math.factorial(k) < epsilon(angle))
+    square, cosine, sine = near * near, 0.0, 0.0
+    for k in range(degree, -1, -2):
+        cosine = 1 / math.factorial(k) - square * cosine
+        sine = 1 / math.factorial(k + 1) - square * sine
+    return sign * cosine, sign * near * sine
 
 
 def magnitude(array: Array) -> Array:

@@ -43,8 +43,14 @@ def choose(condition: Array | np.ndarray, this: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
-def only_if(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """`work() if needed else otherwise`, where the work is done only if some signal needs it."""
+def only_if(needed: Array, work: Callable[[], Tree], otherwise: Tree, dear: bool = False) -> Tree:
+    """`work() if needed else otherwise`, where a CPU does the work only if some signal needs it.
+
+    On an accelerator a branch is a trip to the host, and some signal of a chunk seldom fails to need the
+    work. So there it is done regardless, unless it is `dear`: many times what the call may cost without it.
+    """
+    if not (dear or on_cpu()):
+        return choose(needed, work(), otherwise)
     return lax.cond(anywhere(needed), lambda: choose(needed, work(), otherwise), lambda: otherwise)
 
 
@@ -54,12 +60,18 @@ def or_zeros(needed: Array, work: Callable[[], Tree]) -> Tree:
     return only_if(needed, traced, jax.tree.map(jnp.zeros_like, traced.eval_shape()))
 
 
+def side_by_side(function: Callable[[Any], Tree], items: Any) -> Tree:
+    """Map over a few items: in turn on a CPU, so that each may skip work, and at once on an accelerator."""
+    return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+
+
 def scan_blocks(
     advance: Callable[[Tree, Array], tuple[Tree, Any]],
     state: Tree,
     starts: Array,
     end: Array,
     blank: Any = None,
+    dear: bool = True,
 ) -> tuple[Tree, Any]:
     """`lax.scan(advance, state, starts)`, in which a block that starts at or past `end` gives `blank`.
 
@@ -67,7 +79,7 @@ def scan_blocks(
     """
 
     def block(state: Tree, start: Array) -> tuple[Tree, Any]:
-        return only_if(start < end, lambda: advance(state, start), (state, blank))
+        return only_if(start < end, lambda: advance(state, start), (state, blank), dear)
 
     return lax.scan(jax.checkpoint(block), state, starts)
 
@@ -116,7 +128,7 @@ def sum_of_pieces(piece: Callable[[Array], Array], marked: Array, most: int, bla
 
     @jax.checkpoint
     def piece_or_blank(start: Array) -> Array:
-        return only_if(start >= 0, lambda: piece(jnp.maximum(start, 0)), blank)
+        return only_if(start >= 0, lambda: piece(jnp.maximum(start, 0)), blank, dear=True)
 
     def add(total: Array, start: Array) -> tuple[Array, None]:
         place = jnp.maximum(start, 0)

@@ -107,7 +107,8 @@ def burg(
     elif width <= _BLOCK:
         (_, kept), _ = sweep(stage, state, jnp.arange(1, width + 1))
     else:
-        (_, kept), _ = scan_blocks(block, state, jnp.arange(1, width + 1, _BLOCK), jnp.max(orders) + 1)
+        firsts = jnp.arange(1, width + 1, _BLOCK)
+        (_, kept), _ = scan_blocks(block, state, firsts, jnp.max(orders) + 1, dear=len(firsts) > 2)
     return -kept / height
 
 

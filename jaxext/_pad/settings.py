@@ -36,6 +36,7 @@ class Margins:
     widths: Widths  # of the grid
     asked: Widths  # the part of them that is wanted; these numbers are traced
     start: int = 0  # on a line, the samples before this one are NaN that nobody wants filled
+    suffice: bool = False  # a promise that no more is wanted `beyond` the data than these widths
 
     def beyond(self, seen: Array) -> Array:
         """On a line, how many samples are wanted before the first observed one, and after the last."""

@@ -5,14 +5,17 @@ The steps are damped Gauss-Newton ones, with the amounts solved for again after 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon
 from ..._core.skipping import choose
+from ..._core.tracing import on_cpu
 from ..._linalg.dense import apply_inverse
 from .posterior import Fit, Record, projected
-from .terms import RATE, SHAPES
+from .terms import FIELDS, LINE, RATE, SHAPES, Terms
 
 # A step moves a shape by about a radian at the record's ends at most, beyond which no wave is linear in it.
 _TRUSTED_STEP = 1.5
@@ -22,6 +25,8 @@ _CORRECTION = 4
 _ROUGH_GAIN = 0.5
 # If they lie far behind, it must promise this share of their deficit, or of what a perfect fit would.
 _FAR_BEHIND = 1 / 64
+# Most descents move no more terms than these. A step costs the square of the table, so a CPU cuts it short.
+_FEW_TERMS = LINE + 3
 
 
 class _Descent(NamedTuple):
@@ -31,11 +36,45 @@ class _Descent(NamedTuple):
     goes_on: Array
 
 
-def descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: Array | float) -> Fit:
-    """In at most so many `steps`, and down to rounding if this descent `is_last`.
+def descend(
+    terms: Terms, variance: Array, record: Record, steps: Array, is_last: Array, hopeless: Array | float
+) -> Fit:
+    """From noise of about this variance, in at most so many `steps`, and down to rounding if it `is_last`.
 
-    Of `start`, only the terms and the variance are read. `hopeless` is that of a `Plan`.
+    `hopeless` is that of a `Plan`.
     """
+
+    def whole() -> Fit:
+        return _descend(Fit.blank(terms, variance, record), record, steps, is_last, hopeless)
+
+    def short() -> Fit:
+        few = jax.tree.map(lambda columns: columns[..., :_FEW_TERMS], terms)
+        return _widened(_descend(Fit.blank(few, variance, record), record, steps, is_last, hopeless), terms)
+
+    if len(terms.kind) <= _FEW_TERMS or not on_cpu():
+        return whole()
+    return lax.cond(jnp.any(terms.free[:, _FEW_TERMS:]), whole, short)
+
+
+def _widened(fit: Fit, like: Terms) -> Fit:
+    """The same fit, with absent terms up to the size of a larger table."""
+    added = len(like.kind) - _FEW_TERMS
+
+    def spaced(array: Array) -> Array:
+        """Along its first axis, which is the flattened table."""
+        by_field = array.reshape(len(FIELDS), _FEW_TERMS, -1)
+        return jnp.pad(by_field, ((0, 0), (0, added), (0, 0))).reshape(-1, *array.shape[1:])
+
+    is_added = np.tile(np.arange(len(like.kind)) >= _FEW_TERMS, len(FIELDS))
+    return fit._replace(
+        terms=like._replace(table=jnp.pad(fit.terms.table, ((0, 0), (0, added)))),
+        jacobian=spaced(fit.jacobian),
+        pull=spaced(fit.pull),
+        root=spaced(spaced(fit.root.T).T) + np.diag(is_added),
+    )
+
+
+def _descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: Array | float) -> Fit:
     eps = epsilon(start.rest)
 
     def step(state: _Descent) -> _Descent:
@@ -47,8 +86,9 @@ def descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: 
         trial = projected(fit.terms._replace(table=table + length * moves), fit.variance, record)
 
         # The last steps gain less than the rounding of the cost, or of the samples, can show.
-        rounding = eps * (record.size * jnp.abs(jnp.log(fit.variance)) + 8 / jnp.sqrt(fit.variance))
-        is_better = (trial.cost < fit.cost + rounding) & jnp.all(jnp.isfinite(trial.root))
+        rounding = eps * (record.size * (1 + jnp.abs(jnp.log(fit.variance))) + 8 / jnp.sqrt(fit.variance))
+        # A factor that has failed anywhere is NaN in its last entry.
+        is_better = (trial.cost < fit.cost + rounding) & jnp.isfinite(trial.root[-1, -1])
         ideal = _secant_length(length, fit.pull @ change, trial.pull @ change)
         onward = jnp.where(is_last & (count > 0), ideal, jnp.minimum(2 * share, 1))
         share = jnp.where(is_better, onward, share / _CORRECTION)
@@ -59,9 +99,7 @@ def descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: 
         least_gain = jnp.where(is_last, eps, jnp.maximum(_ROUGH_GAIN, _FAR_BEHIND * deficit))
         return _Descent(count + 1, fit, share, (gain > least_gain) & (count + 1 < steps))
 
-    endless = jnp.full_like(start.cost, jnp.inf)
-    unmoved = start._replace(cost=endless, pull=jnp.zeros_like(start.pull))
-    first = _Descent(jnp.zeros((), int), unmoved, jnp.ones_like(endless), jnp.array(True))
+    first = _Descent(jnp.zeros((), int), start, jnp.ones_like(start.cost), jnp.array(True))
     return lax.while_loop(lambda state: state.goes_on, step, first).fit
 
 

@@ -11,9 +11,8 @@ Each is scaled to a mean square near 1 on the record, where u runs from -1 to 1.
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..._core.floats import epsilon
 from ..._models.recurrence import ceiling
@@ -34,20 +33,16 @@ class Envelopes(NamedTuple):
     def of(cls, kind: Array, rate: Array, place: Array, u: Array, half_span: Array) -> "Envelopes":
         """For terms of which at most one starts late. There are `half_span` samples to a unit of u."""
         late = jnp.argmax(kind == LATE_START)
-        log_late, late_by_rate, late_by_place = lax.cond(
-            kind[late] == LATE_START,
-            lambda: _late_start_and_slopes(rate[late], place[late], u, half_span),
-            lambda: jnp.zeros((3, len(u)), u.dtype),
-        )
+        log_late, late_by_rate, late_by_place = _late_start(rate[late], place[late], u, half_span)
         kind, rate, since = kind[:, None], rate[:, None], u - place[:, None]
 
         def by_kind(plain: Array | int, late_start: Array, s_curve: Array) -> Array:
             return jnp.where(kind == PLAIN, plain, jnp.where(kind == LATE_START, late_start, s_curve))
 
-        log_plain, plain_by_rate = jax.jvp(
-            lambda rate: log_envelope(rate, u), (rate,), (jnp.ones_like(rate),)
-        )
-        growth = jnp.exp(jnp.minimum(by_kind(log_plain, log_late, rate * since), math.log(ceiling(u))))
+        steepness = jnp.sqrt(1 + rate**2)
+        plain_by_rate = u - rate * (steepness - 0.5) / (1 + rate**2)
+        exponent = by_kind(log_envelope(rate, u), log_late, rate * since)
+        growth = jnp.exp(jnp.minimum(exponent, math.log(ceiling(u))))
         risen = 1 / (1 + growth)
         return cls(
             sizes=jnp.where(kind == BOWL, math.sqrt(5) * u**2, by_kind(growth, growth, 2 * risen)),
@@ -62,30 +57,45 @@ def log_envelope(rate: Array, u: Array) -> Array:
     return rate * u + (1 - steepness + jnp.log(steepness) / 2)
 
 
-def _late_start_and_slopes(rate: Array, place: Array, u: Array, half_span: Array) -> Array:
-    """Its logarithm, and the derivatives of that in the rate and in the place. Shape (3, points)."""
-    logs, linear = jax.linearize(lambda rate, place: _log_late_start(rate, place, u, half_span), rate, place)
-    return jnp.vstack([logs, jax.vmap(linear)(*jnp.eye(2, dtype=u.dtype))])
+def _late_start(rate: Array, place: Array, u: Array, half_span: Array) -> tuple[Array, Array, Array]:
+    """Its logarithm, and the derivatives of that in the rate and in the place. Each has the shape of u.
 
+    After a time t the rise is t m(a t), where m(z) = (exp(z) - 1) / z. Its mean square is the square of the
+    last rise, times the share of the record that has such a size: t / 2 / (1 + z + sqrt(4 + z^2)).
+    """
+    elapsed, pace = _ramp(jnp.append(u, 1) - place, half_span)
+    log_mean, mean_slope = _log_mean_growth(rate * elapsed)
+    log_rise = jnp.log(elapsed) + log_mean
+    by_rate = elapsed * mean_slope
+    by_time = 1 / elapsed + rate * mean_slope
 
-def _log_late_start(rate: Array, place: Array, u: Array, half_span: Array) -> Array:
-    elapsed = _ramp(jnp.append(u, 1) - place, half_span)
-    rises = jnp.log(elapsed) + _log_mean_growth(rate * elapsed)
-    # The mean square is the square of the last rise, times the share of the record that has such a size.
     duration, growth = elapsed[-1] + 1 / half_span, rate * elapsed[-1]
-    share = duration / 2 / (1 + growth + jnp.sqrt(4 + growth**2))
-    return rises[:-1] - rises[-1] - jnp.log(share) / 2
+    root = jnp.sqrt(4 + growth**2)
+    log_share = jnp.log(duration / 2 / (1 + growth + root))
+    share_by_growth = -(1 + growth / root) / (1 + growth + root)
+    share_by_time = 1 / duration + rate * share_by_growth
+
+    def normalised(of_rise: Array, of_share: Array) -> Array:
+        return of_rise[:-1] - of_rise[-1] - of_share / 2
+
+    return (
+        normalised(log_rise, log_share),
+        normalised(by_rate, elapsed[-1] * share_by_growth),
+        -normalised(pace * by_time, pace[-1] * share_by_time),
+    )
 
 
-def _ramp(u: Array, half_span: Array) -> Array:
-    """max(u, 0), just positive, and rounded over one sample: a descent could not settle on a corner."""
+def _ramp(u: Array, half_span: Array) -> tuple[Array, Array]:
+    """max(u, 0) and its slope. It is just positive, and rounded over one sample, so a descent can settle."""
     through = jnp.clip(u * half_span + 0.5, 0, 1)
-    return jnp.where(through < 1, through**2 / (2 * half_span), u) + epsilon(u) / half_span
+    return jnp.where(through < 1, through**2 / (2 * half_span), u) + epsilon(u) / half_span, through
 
 
-def _log_mean_growth(z: Array) -> Array:
-    """log((exp(z) - 1) / z), with no overflow."""
+def _log_mean_growth(z: Array) -> tuple[Array, Array]:
+    """log((exp(z) - 1) / z) with no overflow, and its derivative."""
     is_small = jnp.abs(z) < _SMALL
     size = jnp.where(is_small, 1, jnp.abs(z))
-    even_part = size / 2 + jnp.log(-jnp.expm1(-size) / size)
-    return z / 2 + jnp.where(is_small, z**2 / 24 - z**4 / 2880, even_part)
+    decay = -jnp.expm1(-size)
+    even_part = jnp.where(is_small, z**2 / 24 - z**4 / 2880, size / 2 + jnp.log(decay / size))
+    its_slope = jnp.where(is_small, z / 12 - z**3 / 720, jnp.sign(z) * (1 / decay - 1 / size - 0.5))
+    return z / 2 + even_part, 0.5 + its_slope

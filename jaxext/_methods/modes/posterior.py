@@ -77,6 +77,14 @@ class Fit(NamedTuple):
     pull: Array  # minus the gradient
     root: Array  # the inverse Cholesky factor of the Hessian: its Gram matrix is the covariance
 
+    @classmethod
+    def blank(cls, terms: Terms, variance: Array, record: Record) -> "Fit":
+        """Where a descent starts: nothing pulls at it, and any fit costs less."""
+        unknowns, real = terms.table.size, record.x.dtype
+        jacobian, root = (jnp.zeros((unknowns, size), real) for size in (len(record.x), unknowns))
+        cost, pull = jnp.full((), jnp.inf, real), jnp.zeros(unknowns, real)
+        return cls(terms, jnp.zeros_like(record.x), jacobian, variance, cost, pull, root)
+
     @property
     def errors(self) -> Array:
         """The standard error of each entry of the table; 1 where it is not free."""

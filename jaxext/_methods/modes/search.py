@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.skipping import choose
+from ..._core.skipping import choose, only_if, side_by_side
 from ..._linalg.dense import one_at_a_time
 from .cuts import HOP, KINDS_OF_CUT, Cuts
 from .descent import descend
 from .plan import Plan
-from .posterior import Fit, Record, projected
+from .posterior import Fit, Record
 from .starts import Starts
 from .terms import FIELDS, LINE, Terms
 
@@ -53,7 +53,7 @@ def search(record: Record, plans: Plan, room: int) -> tuple[Terms, Array]:
     def for_one_signal(*leaves: Array) -> tuple[Terms, Array]:
         record, plans = jax.tree.unflatten(structure, leaves)
         starts = Starts.of(record)
-        return lax.map(lambda plan: _search(record, starts, plan, room), plans)
+        return side_by_side(lambda plan: _search(record, starts, plan, room), plans)
 
     return for_one_signal(*leaves)
 
@@ -70,11 +70,10 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int) -> tuple[Term
         cut, pruned, is_promising = Cuts.of(best, record, plan).best(best.terms, tried)
         stage += (stage == _PRUNE) & ~is_promising
         is_growing, is_pruning, is_last = (stage == s for s in (_GROW, _PRUNE, _POLISH))
-        kept = choose(is_pruning, pruned, best.terms)
-        terms = lax.cond(is_growing, lambda: grown(latest), lambda: kept)
+        terms = only_if(is_growing, lambda: grown(latest), choose(is_pruning, pruned, best.terms))
         variance = jnp.where(is_growing, latest.variance, best.variance)
         steps = jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
-        fit = descend(best._replace(terms=terms, variance=variance), record, steps, is_last, plan.hopeless)
+        fit = descend(terms, variance, record, steps, is_last, plan.hopeless)
 
         evidence = fit.evidence(record)
         pays = evidence > jnp.where(is_last, -jnp.inf, to_beat)
@@ -94,8 +93,7 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int) -> tuple[Term
 
     line = Terms.line(room, jnp.asarray(plan.sloped), record.points.is_complex, record.x.dtype)
     one = jnp.ones((), record.x.dtype)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(projected, line, one, record))
-    blank = blank._replace(terms=line, variance=one)
+    blank = Fit.blank(line, one, record)
     untried = jnp.zeros((KINDS_OF_CUT, LINE + room), bool)
     start = _Search(jnp.array(_START, int), blank, -jnp.inf * one, blank, jnp.zeros((), int), untried)
     end = lax.while_loop(lambda state: state.stage < _DONE, turn, start)

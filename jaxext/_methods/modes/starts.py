@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
-from .envelopes import BOWL, LATE_START, PLAIN, S_CURVE
+from .envelopes import BOWL, LATE_START, PLAIN, S_CURVE, log_envelope
 from .posterior import Fit, Prior, Record
 from .terms import BEND, FIELDS, FREQUENCY, IMAGINARY, RATE, REAL, Points, Terms, from_parts
 
@@ -56,7 +56,7 @@ class Starts(NamedTuple):
             return Terms(table, is_free, jnp.full(table.shape[1], kind, np.int32))
 
         fast = _joined(terms(_TONE, rate=jnp.append(0, rates)), terms((*_TONE, BEND), bend=_BENDS))
-        windows = lax.complex(*_basis(fast, points)[..., : len(points.u)])
+        windows = lax.complex(*_tones(fast, points)[..., : len(points.u)])
         windows /= jnp.sqrt(jnp.sum(squared(windows), axis=1, keepdims=True) + epsilon(windows))
 
         rates = jnp.append(rates, rates[::_RATES] / 2)
@@ -69,15 +69,18 @@ class Starts(NamedTuple):
             terms(amounts, kind=BOWL),
             terms((*amounts, RATE, BEND), placed_rates, bend=np.tile(_PLACES, len(_PLACED)), kind=kinds),
         )
-        each = jax.vmap(lambda index: _basis(_column(slow, index), points)[:, 0], out_axes=1)
-        return cls(fast, windows, slow, each(jnp.arange(len(slow.kind))))
+
+        def basis(index: Array) -> Array:
+            return _column(slow, index).waves(points, has_line=False).basis[:, 0]
+
+        return cls(fast, windows, slow, jax.vmap(basis, out_axes=1)(jnp.arange(len(slow.kind))))
 
     def best(self, fit: Fit, record: Record, drifts: Array, kind: Array) -> Terms:
         """A single new mode, with no amount yet. The last two arguments are those of a `Plan`."""
         tone = self._peak(fit, record, drifts)
         starts = _joined(tone, self.slow)
         starts = starts._replace(free=starts.free | (drifts & starts.free[FREQUENCY] & (FIELDS == BEND)))
-        basis = jnp.hstack([_basis(tone, record.points), self.slow_basis])
+        basis = jnp.hstack([_tones(tone, record.points), self.slow_basis])
         explained = _explained(basis, fit)
         left = jnp.maximum(1 - explained / record.size, epsilon(explained))
         # Schwarz's criterion, and the prior.
@@ -109,8 +112,8 @@ class Starts(NamedTuple):
         return tone._replace(table=tone.table.at[FREQUENCY].set(2 * math.pi * turns * record.half_span))
 
 
-def _basis(modes: Terms, points: Points) -> Array:
-    return modes.waves(points, has_line=False).basis
+def _tones(plain: Terms, points: Points) -> Array:
+    return plain.basis(jnp.exp(log_envelope(plain.table[RATE, :, None], points.u)), points)
 
 
 def _joined(*parts: Terms) -> Terms:

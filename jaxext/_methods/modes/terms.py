@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.floats import cosine_and_sine
 from .envelopes import PLAIN, Envelopes
 
 # The rows of a table: the two parts of c, then a, w and b.
@@ -89,16 +90,19 @@ class Terms(NamedTuple):
 
     def waves(self, points: Points, has_line: bool = True) -> Waves:
         """The level is a mode that neither grows nor turns, and the slope is u times that."""
-        u, drift = points.u, self.free[FREQUENCY] * self.table[BEND]
-        envelopes = Envelopes.of(self.kind, self.table[RATE], self.table[BEND], u, points.half_span)
+        envelopes = Envelopes.of(self.kind, self.table[RATE], self.table[BEND], points.u, points.half_span)
         is_slope = has_line & (np.arange(len(self.kind)) == SLOPE)
-        sizes = envelopes.sizes * jnp.where(is_slope[:, None], u, 1)
-        phases = self.table[FREQUENCY, :, None] * u + drift[:, None] * u**2
-        cosines, sines = sizes * jnp.cos(phases), sizes * jnp.sin(phases)
-        basis = jnp.stack([cosines, -sines])
+        sizes = envelopes.sizes * jnp.where(is_slope[:, None], points.u, 1)
+        return Waves(self.basis(sizes, points), envelopes)
+
+    def basis(self, sizes: Array, points: Points) -> Array:
+        """That of `Waves`, under envelopes of these sizes (terms, points)."""
+        u, drift = points.u, self.free[FREQUENCY] * self.table[BEND]
+        cosines, sines = cosine_and_sine(self.table[FREQUENCY, :, None] * u + drift[:, None] * u**2)
+        basis = sizes * jnp.stack([cosines, -sines])
         if points.is_complex:
-            basis = jnp.concatenate([basis, jnp.stack([sines, cosines])], axis=-1)
-        return Waves(points.weights * basis, envelopes)
+            basis = jnp.concatenate([basis, sizes * jnp.stack([sines, cosines])], axis=-1)
+        return points.weights * basis
 
     def values(self, waves: Waves) -> Array:
         """Of each term. Shape (terms, observations)."""

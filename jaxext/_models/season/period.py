@@ -62,9 +62,11 @@ class _Correlations(NamedTuple):
         """
         lags = periods * np.arange(1, count + 1, dtype=periods.dtype)[:, None]
         around = sum_between(self.products, lags - periods / 2, lags + periods / 2) / periods
-        products, powers, pairs = interpolated(jnp.stack(self), lags)
+        products, powers, pairs = (interpolated(sums, lags) for sums in self)
         inside = lags <= span - 1
-        products, powers, pairs = jnp.sum(inside * jnp.stack([products - around, powers, pairs]), axis=1)
+        products, powers, pairs = (
+            jnp.sum(inside * each, axis=0) for each in (products - around, powers, pairs)
+        )
         floor = faintest_power(powers) * self.pairs[0] + epsilon(powers) ** 0.5 * self.powers[0]
         return products / (jnp.maximum(powers, 0) + floor + epsilon(powers) ** 2), pairs, products
 
@@ -115,7 +117,7 @@ def period_of_white(
     cycles = jnp.maximum(correlations.pairs[0] / periods, 2)
     predicted = rho**2 * (cycles - 1) / (1 + (cycles - 2) * rho)
     best = periods[jnp.argmax(is_credible * predicted)]
-    return jnp.any(is_credible) * _refined(correlations, best, span)
+    return only_if(jnp.any(is_credible), lambda: _refined(correlations, best, span), jnp.zeros_like(best))
 
 
 def _evidence(correlations: _Correlations, periods: Array, rho: Array, pairs: Array) -> Array:
@@ -133,11 +135,13 @@ def _evidence(correlations: _Correlations, periods: Array, rho: Array, pairs: Ar
 def _refined(correlations: _Correlations, whole: Array, span: Array) -> Array:
     """The best period within half a sample of a `whole` one, if its rho is higher by more than chance."""
     offsets = np.linspace(-0.5, 0.5, 2 * _MULTIPLES + 1).astype(whole.dtype)
+    # No period that is tried is under one sample, so the record holds no more multiples than it has samples.
+    multiples = min(_MULTIPLES**_REFINEMENTS, len(correlations.pairs))
 
     def zoom(period: Array, cycles: Array) -> tuple[Array, Array]:
         periods = jnp.append(period + offsets * _MULTIPLES / cycles, whole)
         reach = jnp.minimum(span, (cycles + 0.5) * whole)
-        rho, pairs, _ = correlations.at_multiples(periods, _MULTIPLES**_REFINEMENTS, reach)
+        rho, pairs, _ = correlations.at_multiples(periods, multiples, reach)
         best = jnp.argmax(rho)
         lead = (rho[best] - rho[-1]) * jnp.sqrt(pairs[-1])
         return periods[best], lead > _CHANCE * (1 - rho[best]) + epsilon(rho) ** 0.5

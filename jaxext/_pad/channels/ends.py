@@ -1,5 +1,7 @@
 """Past the ends of all channels, the vector model at each order competes with each channel's own forecast."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,9 +46,8 @@ def forecast_together(
 
     def side(job: tuple[Array, ...]) -> Array:
         x, trial, free, hidden = job
-        return only_if(
-            hidden > 0, lambda: _change(x, trial, free[:read], length, hidden), jnp.zeros_like(x[read:])
-        )
+        work = functools.partial(_change, x, trial, free[:read], length, hidden)
+        return only_if(hidden > 0, work, jnp.zeros_like(x[read:]), dear=True)
 
     jobs = (
         outward(x, x, start),

@@ -89,4 +89,4 @@ def _by_stencil(fills: Array, masks: Array) -> Array:
         errors = Errors.of(taps.reshape(stencil), jnp.stack([fits, jnp.flip(fits)]))
         return fill + trust * errors.cancel(errors.whitened(fill), ~known, lambda r: r, _STENCIL_ITERATIONS)
 
-    return only_if(trust > 0, lambda: lax.map(obey, (fills, masks)), fills)
+    return only_if(trust > 0, lambda: lax.map(obey, (fills, masks)), fills, dear=True)

@@ -1,5 +1,6 @@
 """Filling a line: each gap goes to the method that suits its width."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -80,7 +81,8 @@ def _by_segments(
     def fill_from(start: Array, is_needed: Array) -> tuple[Array, ...]:
         own, own_seen, own_asked = jax.tree.map(lambda array: window(array, start, size), (x, seen, asked))
         own_cycles, nothing = cycles.window(start, size), (own, jnp.zeros_like(own_seen), jnp.zeros_like(own))
-        return only_if(is_needed, lambda: fill_segment(own, own_seen, own_asked, own_cycles, most), nothing)
+        work = functools.partial(fill_segment, own, own_seen, own_asked, own_cycles, most)
+        return only_if(is_needed, work, nothing, dear=len(x) > SEGMENT)
 
     if len(x) <= SEGMENT:
         return tuple(window(result, -first, size) for result in fill_from(first, jnp.any(wanted)))

@@ -24,7 +24,9 @@ def blend_modes(filled: Array, seen: Array) -> Array:
         found = Found.of(own, own_seen)
         return only_if(found.has_hope, lambda: _blend(own, own_seen, Lasting.of(found)) - own, nothing)
 
-    return filled + window(only_if(last - first < LONGEST, change, nothing), -first, len(filled))
+    return filled + window(
+        only_if(last - first < LONGEST, change, nothing, dear=len(filled) > LONGEST), -first, len(filled)
+    )
 
 
 def _blend(x: Array, seen: Array, lasting: Lasting) -> Array:

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon, safe_sqrt, smooth_step, squared
 from ..._core.runs import Runs, ends, largest, mean_where, resting
-from ..._core.skipping import or_zeros
+from ..._core.skipping import or_zeros, side_by_side
 from ..._models.recurrence import as_taps
 from ..backtest import (
     LONGEST_TEST,
@@ -188,7 +188,7 @@ def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _
 
         return or_zeros(cycles.exist | ~is_seasonal, work)
 
-    guesses, fills = lax.map(climb, (jnp.tile(stretch.masks, (2, 1)), np.repeat([False, True], 2)))
+    guesses, fills = side_by_side(climb, (jnp.tile(stretch.masks, (2, 1)), np.repeat([False, True], 2)))
     return Guess(guesses.x[:2], guesses.draws[:2]), _Ladder(*fills[:2]), _Ladder(*fills[2:, _REST_RUNGS])
 
 

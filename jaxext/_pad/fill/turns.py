@@ -5,6 +5,7 @@ the model's I over the missing samples. Without the draws the model would learn 
 """
 
 import enum
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from jax import Array, lax
 
 from ..._core.floats import safe_sqrt, squared
 from ..._core.runs import Runs, mean_where, straight_lines
-from ..._core.skipping import only_if
+from ..._core.skipping import choose, only_if
+from ..._core.tracing import on_cpu
 from ..._models.burg import burg
 from ..._models.recurrence import as_taps
 from ..._models.regression import recent_lags, regress
@@ -59,54 +61,80 @@ def take_turns(
     guess: Guess, seen: Array, inside: Runs, estimators: tuple[Estimator, ...], orders: Array, width: int
 ) -> tuple[Guess, Array]:
     """The last guess, and the fill (turns, n) after each turn. A turn of order 0 is passed over."""
-    size, real = len(seen), guess.x.real.dtype
-    span, free, complete = jnp.sum(inside.marked), inside.marked & ~seen, Runs.of(seen)
-    noise = np.random.default_rng(0).standard_normal((SEGMENT, 2, 2))[:size].T.astype(real)
-    is_rough = _is_rough(guess.x, seen)
-    if Estimator.COMPLETE in estimators:
-        supported = jnp.clip(_supported_order(complete, width), 1, orders)
-        orders = jnp.where(np.array(estimators) == Estimator.COMPLETE, supported, orders)
+    orders, is_rough = _within_support(orders, estimators, seen, width), _is_rough(guess.x, seen)
+    # A CPU branches between the kinds of model in one loop. An accelerator has a loop for each.
+    regressing = sum(estimator >= Estimator.REGRESSION for estimator in estimators)
+    first_regression = 0 if on_cpu() else len(estimators) - regressing
+    fills = []
+    for part in (np.s_[:first_regression], np.s_[first_regression:]):
+        if kinds := estimators[part]:
+            turn = functools.partial(_turn_or_pass, _Setting(seen, inside, is_rough, kinds, width))
+            guess, own = lax.scan(jax.checkpoint(turn), guess, (np.array(kinds), orders[part]))
+            fills.append(own)
+    return guess, jnp.concatenate(fills)
 
-    def model(guess: Guess, estimator: Array, order: Array) -> Array:
-        def by_burg() -> Array:
-            second_differences = np.pad([-1, 2], (width - 2, 0)).astype(real)
-            return jnp.where(
-                estimator == Estimator.SMOOTHEST, second_differences, guess.by_burg(inside, order, width)
-            )
 
-        def by_regression() -> Array:
-            alone = estimator == Estimator.COMPLETE
-            counted = in_own_time(jnp.where(alone, fitting(complete, order), fitting(inside, order)))
-            onward, back = ~alone * _DRAW_SIZE * guess.draws
-            records = guess.x, guess.x[::-1].conj(), onward, back[::-1].conj()
-            lags = jnp.hstack([recent_lags(record, width) for record in records])
-            return regress(lags[:-1], lags[-1], jnp.stack([counted, counted]), order, unit=0).p
+class _Setting(NamedTuple):
+    """What the turns of one loop share."""
 
-        if max(estimators) <= Estimator.BURG:
-            return by_burg()
-        return lax.cond(estimator <= Estimator.BURG, by_burg, by_regression)
+    seen: Array
+    inside: Runs
+    is_rough: Array
+    estimators: tuple[Estimator, ...]
+    width: int
 
-    def turn(guess: Guess, plan: tuple[Array, Array]) -> tuple[Guess, Array]:
-        x, (estimator, order) = guess.x, plan
-        errors = Errors.of(as_taps(model(guess, estimator, order)), fitting(inside, order)).by_loudness(
-            x, seen
-        )
-        power = mean_where(squared(errors.whitened(x)), errors.weight > 0)
-        errors = errors._replace(damping=(estimator != Estimator.COMPLETE) * (_DAMPING * power / span))
-        precondition = errors.banded_solver(free)
-        loads = jnp.concatenate([errors.whitened(x)[None], noise])
-        changes = jax.vmap(lambda load: errors.cancel(load, free, precondition, _ITERATIONS))(loads)
-        x = x + changes[0]
-        freedom = jnp.maximum(jnp.sum(seen) - order, jnp.sum(seen) // 4 + 1).astype(real)
-        draws = safe_sqrt(jnp.sum(squared(errors.whitened(x))) / freedom) * changes[1:]
-        # Where neighbours are unlike, a smooth start would hide the fast tones. White noise does not.
-        afresh = is_rough & (estimator == Estimator.SMOOTHEST)
-        return Guess(jnp.where(afresh, seen * x, x), jnp.where(afresh, free * noise[0], draws)), x
 
-    def turn_or_pass(guess: Guess, plan: tuple[Array, Array]) -> tuple[Guess, Array]:
-        return only_if(plan[1] > 0, lambda: turn(guess, plan), (guess, guess.x))
+def _turn_or_pass(setting: _Setting, guess: Guess, plan: tuple[Array, Array]) -> tuple[Guess, Array]:
+    estimator, order = plan
+    return only_if(order > 0, lambda: _turn(setting, guess, estimator, order), (guess, guess.x))
 
-    return lax.scan(jax.checkpoint(turn_or_pass), guess, (np.array(estimators), orders))
+
+def _turn(setting: _Setting, guess: Guess, estimator: Array, order: Array) -> tuple[Guess, Array]:
+    """With C the model's whitened stencil, the fill minimises |C x|^2 and a draw |C d + noise|^2."""
+    seen, inside, x = setting.seen, setting.inside, guess.x
+    free, real = inside.marked & ~seen, x.real.dtype
+    taps = as_taps(_model(setting, guess, estimator, order))
+    errors = Errors.of(taps, fitting(inside, order)).by_loudness(x, seen)
+    whitened = errors.whitened(x)
+    damping = _DAMPING * mean_where(squared(whitened), errors.weight > 0) / jnp.sum(inside.marked)
+    errors = errors._replace(damping=(estimator != Estimator.COMPLETE) * damping)
+
+    noise = np.random.default_rng(0).standard_normal((SEGMENT, 2, 2))[: len(x)].T.astype(real)
+    precondition, loads = errors.banded_solver(free), jnp.concatenate([whitened[None], noise])
+    changes = jax.vmap(lambda load: errors.cancel(load, free, precondition, _ITERATIONS))(loads)
+    x = x + changes[0]
+
+    count = jnp.sum(seen)
+    freedom = jnp.maximum(count - order, count // 4 + 1).astype(real)
+    deviation = safe_sqrt(jnp.sum(squared(errors.whitened(x))) / freedom)
+    # Where neighbours are unlike, a smooth start would hide the fast tones. White noise does not.
+    afresh = setting.is_rough & (estimator == Estimator.SMOOTHEST)
+    white = Guess(seen * x, (free * noise[0]).astype(x.dtype))
+    return choose(afresh, white, Guess(x, deviation * changes[1:])), x
+
+
+def _model(setting: _Setting, guess: Guess, estimator: Array, order: Array) -> Array:
+    """Its coefficients (width,)."""
+    inside, width = setting.inside, setting.width
+
+    def by_burg() -> Array:
+        second_differences = np.pad([-1, 2], (width - 2, 0)).astype(guess.x.real.dtype)
+        is_smoothest = estimator == Estimator.SMOOTHEST
+        return jnp.where(is_smoothest, second_differences, guess.by_burg(inside, order, width))
+
+    def by_regression() -> Array:
+        alone = estimator == Estimator.COMPLETE
+        counted = in_own_time(jnp.where(alone, fitting(Runs.of(setting.seen), order), fitting(inside, order)))
+        onward, back = ~alone * _DRAW_SIZE * guess.draws
+        records = guess.x, guess.x[::-1].conj(), onward, back[::-1].conj()
+        lags = jnp.hstack([recent_lags(record, width) for record in records])
+        return regress(lags[:-1], lags[-1], jnp.stack([counted, counted]), order, unit=0).p
+
+    if max(setting.estimators) <= Estimator.BURG:
+        return by_burg()
+    if min(setting.estimators) > Estimator.BURG:
+        return by_regression()
+    return lax.cond(estimator <= Estimator.BURG, by_burg, by_regression)
 
 
 def _is_rough(x: Array, seen: Array) -> Array:
@@ -115,7 +143,11 @@ def _is_rough(x: Array, seen: Array) -> Array:
     return is_unlike & (jnp.sum(pairs) >= _LEAST_PAIRS)
 
 
-def _supported_order(complete: Runs, width: int) -> Array:
-    orders = jnp.arange(1, width + 1)
-    stencils = jnp.sum(complete.behind > orders[:, None], axis=1)
-    return jnp.sum(stencils > _STENCILS_PER_TAP * orders)
+def _within_support(orders: Array, estimators: tuple[Estimator, ...], seen: Array, width: int) -> Array:
+    """Lower the order of a `COMPLETE` turn to what the stencils without a gap can settle."""
+    if Estimator.COMPLETE not in estimators:
+        return orders
+    tried = jnp.arange(1, width + 1)
+    stencils = jnp.sum(Runs.of(seen).behind > tried[:, None], axis=1)
+    supported = jnp.sum(stencils > _STENCILS_PER_TAP * tried)
+    return jnp.where(np.array(estimators) == Estimator.COMPLETE, jnp.clip(supported, 1, orders), orders)

@@ -100,7 +100,7 @@ def cancel(model: VectorModel, weight: Array, loads: Array, free: Array, length:
             left = own_loads + safe_sqrt(own_weight)[:, None] * jax.vmap(model.errors)(settled)
             return settled + _cancel_piece(model, own_weight, left, own_free, damping)
 
-        change = only_if(jnp.any(own_free), solve, settled)
+        change = only_if(jnp.any(own_free), solve, settled, dear=True)
         return change[:, hop : hop + width], change[:, :hop]
 
     starts = hop * jnp.arange(math.ceil(size / hop))

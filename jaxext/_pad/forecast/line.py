@@ -1,15 +1,16 @@
 """Forecasts of one signal, which is centred, at unit size, and has no gaps between its ends."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from ..._core.axes import Widths
 from ..._core.runs import ends, mean_where, window
-from ..._core.skipping import only_if, scan_blocks
+from ..._core.skipping import only_if, scan_blocks, side_by_side
 from ..._models.season import LONGEST_RECORD
 from ..settings import Margins, Order
 from .candidates import WINDOW
@@ -29,6 +30,13 @@ BRIDGE_READS = 8 * WINDOW
 _State = tuple[list[Any], Tally, Any]
 
 
+class _Leads(NamedTuple):
+    """Bounds on a forecast, which fix the shapes of its program."""
+
+    count: int  # in its result
+    most: tuple[int, int]  # that can be needed, backward and forward
+
+
 def samples_read(size: int, order: Order | None) -> int:
     """How many of the latest samples the models are fitted to."""
     return min(size, WINDOW if order is None else max(WINDOW, _REACHES * order.lags * order.stride))
@@ -38,10 +46,11 @@ def extend_line(
     x: Array, seen: Array, margins: Margins, order: Order | None, has_spread: bool
 ) -> tuple[Array, Spread | None]:
     """x (n,) on the padded grid, forecast outward from its first and its last observed sample."""
-    (before, after), (first, last) = margins.widths[0], ends(seen)
+    (first, last), widths = ends(seen), margins.widths[0]
     edges, lengths = jnp.stack([first, last]), jnp.full(2, last - first + 1)
-    most, count = min(len(x), LONGEST_RECORD), len(x) + max(before, after)
-    forecasts, spread = _both_ways(x, edges, lengths, most, margins.beyond(seen), count, order, has_spread)
+    count, read = len(x) + max(widths), min(len(x), LONGEST_RECORD)
+    leads = _Leads(count, widths if margins.suffice and not has_spread else (count, count))
+    forecasts, spread = _both_ways(x, edges, lengths, read, margins.beyond(seen), leads, order, has_spread)
     return around(x, seen, forecasts, margins.widths), spread
 
 
@@ -59,8 +68,9 @@ def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | N
     `lengths` counts the samples that may be read up to `last`, and from `first` on.
     """
     size, index = first - last - 1, jnp.arange(len(x))
-    edges, most = jnp.stack([first, last]), min(len(x), BRIDGE_READS)
-    back, ahead = _both_ways(x, edges, lengths[::-1], most, jnp.full(2, size), len(x), order)[0]
+    edges, read = jnp.stack([first, last]), min(len(x), BRIDGE_READS)
+    leads = _Leads(len(x), (len(x), len(x)))
+    back, ahead = _both_ways(x, edges, lengths[::-1], read, jnp.full(2, size), leads, order)[0]
     share = cross_fade((index + 1).astype(x.real.dtype) / (size + 1))
     return (1 - share) * ahead + share * back[size - 1 - index]
 
@@ -75,24 +85,29 @@ def _both_ways(
     x: Array,
     edges: Array,
     lengths: Array,
-    most: int,
+    read: int,
     needed: Array,
-    count: int,
+    leads: _Leads,
     order: Order | None,
     has_spread: bool = False,
 ) -> tuple[Array, Spread | None]:
     """Forecasts (2, count): backward from `edges[0]` and forward from `edges[1]`.
 
-    Each reads its length of samples, up to `most`, and holds as many leads as are `needed`.
+    Each reads its length of samples, up to `read`, and holds as many leads as are `needed`.
     """
-    size = most if order is None else samples_read(len(x), order)
-    recent = jnp.stack([window(x, edges[0], size)[::-1], window(x, edges[1] + 1 - size, size)])
-    nothing = jnp.zeros(count, x.dtype), Spread.blank((count,), x.dtype) if has_spread else None
+    size, most = read if order is None else samples_read(len(x), order), max(leads.most)
+    backward, forward = window(x, edges[0], size)[::-1], window(x, edges[1] + 1 - size, size)
+    jobs = jnp.stack([backward, forward]), jnp.clip(lengths, 1, size), needed
+    nothing = jnp.zeros(most, x.dtype), Spread.blank((most,), x.dtype) if has_spread else None
 
     def side(job: tuple[Array, Array, Array]) -> tuple[Array, Spread | None]:
-        return only_if(job[2] > 0, lambda: _forecast(*job, count, order, has_spread), nothing)
+        return only_if(job[2] > 0, lambda: _forecast(*job, most, order, has_spread), nothing)
 
-    return lax.map(side, (recent, jnp.clip(lengths, 1, size), needed))
+    if all(leads.most):
+        values, spread = side_by_side(side, jobs)
+    else:
+        values, spread = side(jax.tree.map(lambda both: both[np.argmax(leads.most)], jobs))
+    return jnp.broadcast_to(window(values, 0, leads.count), (2, leads.count)), spread
 
 
 def _forecast(
@@ -115,12 +130,11 @@ def _forecast(
         sums, reading = gauge.read(sums, leads, guesses, weights) if gauge else (None, None)
         return (states, tally, sums), (level + mean, reading)
 
-    states, tally = [forecast.state for forecast in forecasts], Tally.start(x[-size:], ensemble.members)
+    states = [forecast.state for forecast in forecasts]
+    start = states, Tally.start(x[-size:], ensemble.members), gauge and gauge.start
     blank = jnp.zeros(block, x.dtype), gauge and gauge.blank(block)
     end = jnp.maximum(needed, gauge.tested_leads) if gauge else needed
-    _, blocks = scan_blocks(
-        advance, (states, tally, gauge and gauge.start), jnp.arange(0, count, block), end, blank
-    )
+    _, blocks = scan_blocks(advance, start, jnp.arange(0, count, block), end, blank, dear=count > WINDOW)
     values, readings = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:])[:count], blocks)
     return values, gauge and gauge.spread(readings)
 

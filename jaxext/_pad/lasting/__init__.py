@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._core.floats import epsilon, smooth_step
 from ..._core.runs import largest
-from ..._core.skipping import or_zeros
+from ..._core.skipping import or_zeros, side_by_side
 from ..._linalg.dense import apply_inverse, smooth_inverse_factor
 from ..._methods.modes.envelopes import BOWL, LATE_START, PLAIN, S_CURVE
 from ..._methods.modes.plan import Plan
@@ -77,7 +77,7 @@ class Found(NamedTuple):
             record, needed = job
             return or_zeros(needed, lambda: search(record, plans, MOST_MODES))
 
-        found, evidences = lax.map(if_needed, (records, jnp.array([True, rival.is_uneven])))
+        found, evidences = side_by_side(if_needed, (records, jnp.array([True, rival.is_uneven])))
         choice = (rival.is_uneven & (jnp.max(evidences[1]) > jnp.max(evidences[0]))).astype(int)
         record, terms = jax.tree.map(lambda both: both[choice], (records, found))
         return cls(record, terms, rival, ~jnp.all(evidences[choice] < plans.hopeless))

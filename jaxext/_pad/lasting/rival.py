@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._core.floats import epsilon, faintest_power, safe_sqrt, squared
 from ..._core.runs import Runs, largest, mean_where, running_max, window
+from ..._core.skipping import side_by_side
 from ..._models.regression import recent_lags, regress
 
 _HIGHEST_ORDER = 32
@@ -40,7 +41,7 @@ def best_rival(x: Array, seen: Array) -> Rival:
 
     log_weights = _log_weights(x, seen)
     weights = seen * jnp.exp(log_weights)
-    evidences, floored = lax.map(lambda weights: _evidences(lags, weights, counted, top), weights)
+    evidences, floored = side_by_side(lambda weights: _evidences(lags, weights, counted, top), weights)
     # The weights average to 1 on the record, but not on the equations, whose likelihood must choose.
     observations = (1 + jnp.iscomplexobj(x)) * jnp.sum(seen, dtype=weights.dtype)
     scores = floored + observations * mean_where(log_weights, counted, axis=1)

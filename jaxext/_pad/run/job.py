@@ -23,6 +23,10 @@ class Job(NamedTuple):
         return len(self.shape) == 1
 
     @property
+    def has_margins(self) -> bool:
+        return any(map(any, self.widths))
+
+    @property
     def points(self) -> int:
         return math.prod(self.shape)
 

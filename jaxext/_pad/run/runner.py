@@ -4,6 +4,7 @@ Where the data can be read, a survey first asks whether the step is needed, and 
 Under `jit` the same question is asked at run time.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -15,21 +16,17 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding
 
-from ..._core.batching import Layout, Shortcut, layout_of, map_batch
-from ..._core.compiling import compiled
-from ..._core.limits import BRIEF_SAMPLES, check_memory
-from ..._core.skipping import choose, only_if
+from ..._core.batching import Layout, layout_of
+from ..._core.limits import check_memory
+from ..._core.skipping import choose
 from ..._core.tracing import is_plain_call, is_staged, is_traced
 from ..request import Request
 from ..settings import Case, Margins, Result, Run
 from .job import Job
+from .programs import Program, Questions, Settings, run_step, survey
 from .size_classes import class_of, narrowed, widened
 from .steps import Handling, Step, handlings
-
-# A survey makes a few masks and counts of each sample.
-_SURVEY_COPIES = 16
-
-_Settings = tuple[tuple[str, Any], ...]
+from .threads import on_every_core
 
 
 class Findings(NamedTuple):
@@ -108,32 +105,45 @@ class Runner(NamedTuple):
             findings = self._survey(handling, arrays, traced, static)
             if findings is not None and not findings.is_needed:
                 return arrays[0]
-            variant = handling.variant(None if findings is None else findings.measures)
-            program = _Program(
-                variant.step or step,
-                static + variant.settings,
-                handling.is_needed,
+            program = Program(
+                step,
                 static,
+                Questions(handling.is_needed, handling.measure),
+                variant=handling.variant(findings and findings.measures),
+                usual=handling.usual if findings is None else None,
                 surveyed=findings is not None,
-                footprint=variant.footprint,
                 brief=math.prod(self.batch) * self.job.points <= handling.brief,
             )
-            return _run(arrays, traced, program, len(self.batch), self.layout)
+            if program.variant.apart and self._may_use_threads(arrays):
+                alone = functools.partial(_run_alone, traced=traced, program=program, layout=self.layout)
+                return jax.tree.map(self.place, on_every_core(alone, arrays, self.batch))
+            return run_step(arrays, traced, program, len(self.batch), self.layout)
+
+    def _may_use_threads(self, arrays: Any) -> bool:
+        """Each then calls the program of one signal, which so serves a batch of any size."""
+        has_signals = bool(self.batch) and 0 not in self.batch
+        return (
+            has_signals and bool(self.layout.cpu) and all(map(_may_visit_the_host, jax.tree.leaves(arrays)))
+        )
 
     def _handling(self, step: Step, margins: Margins | None) -> Handling:
         return handlings(self.job if margins is None else self.job._replace(widths=margins.widths))[step]
 
-    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: _Settings) -> Findings | None:
+    def _survey(self, handling: Handling, arrays: Any, traced: Any, static: Settings) -> Findings | None:
         """None if there is nothing to ask, or the data cannot be read."""
         if not (handling.is_needed or handling.measure) or is_staged():
             return None
         frozen = jax.tree.map(lambda array: lax.stop_gradient(array) if is_traced(array) else array, arrays)
         if any(map(is_traced, jax.tree.leaves(frozen))):
             return None
-        questions = handling.is_needed, handling.measure
-        answers = _survey(frozen, traced, questions, static, len(self.batch), self.layout)
+        questions = Questions(handling.is_needed, handling.measure)
+        answers = survey(frozen, traced, questions, static, len(self.batch), self.layout)
         is_needed, *measures = jax.device_get(answers).tolist()
         return Findings(bool(is_needed) or handling.is_needed is None, measures or None)
+
+
+def _run_alone(arrays: Any, traced: Any, program: Program, layout: Layout) -> Any:
+    return run_step(arrays, traced, program, 0, layout)
 
 
 def _is_unsharded(y: Array) -> bool:
@@ -154,56 +164,3 @@ def _may_visit_the_host(y: Any) -> bool:
         getattr(jax.config, f"jax_transfer_guard_{way}") for way in ("host_to_device", "device_to_host")
     )
     return _is_unsharded(y) and all(guard in (None, "allow") for guard in guards)
-
-
-class _Program(NamedTuple):
-    step: Step
-    settings: _Settings
-    is_needed: Callable[..., Array] | None
-    question: _Settings  # the settings of `is_needed`
-    surveyed: bool  # and so known to be needed by some signal
-    footprint: int
-    brief: bool
-
-
-@compiled("program", "batch_ndim", "layout", brief=lambda _, __, program, *___: program.brief)
-def _run(arrays: Any, traced: Any, program: _Program, batch_ndim: int, layout: Layout) -> Any:
-    def apply(own: Any, traced: Any) -> Any:
-        return program.step(*own, **traced, **dict(program.settings))
-
-    if (is_needed := program.is_needed) is None:
-        return map_batch(apply, arrays, traced, batch_ndim, layout, program.footprint)
-
-    def skip(own: Any, traced: Any) -> tuple[Array, Any]:
-        return is_needed(*own, **traced, **dict(program.question)), own[0]
-
-    def apply_if_needed(own: Any, traced: Any) -> Any:
-        needed, unchanged = skip(own, traced)
-        return only_if(needed, lambda: apply(own, traced), unchanged)
-
-    shortcut = None if program.surveyed else Shortcut(skip, _survey_footprint(arrays, batch_ndim))
-    return map_batch(apply_if_needed, arrays, traced, batch_ndim, layout, program.footprint, shortcut)
-
-
-def _is_small(arrays: Any, *_: Any) -> bool:
-    return jax.tree.leaves(arrays)[0].size <= BRIEF_SAMPLES
-
-
-@compiled("questions", "settings", "batch_ndim", "layout", brief=_is_small)
-def _survey(
-    arrays: Any, traced: Any, questions: tuple[Any, Any], settings: _Settings, batch_ndim: int, layout: Layout
-) -> Array:
-    """The largest answers in the batch: whether the step is needed, and then its measures."""
-    is_needed, measure = questions
-
-    def ask(own: Any, traced: Any) -> Array:
-        options = traced | dict(settings)
-        needed = is_needed(*own, **options) if is_needed else True
-        return jnp.append(needed, measure(*own, **options) if measure else jnp.zeros(0, int))
-
-    answers = map_batch(ask, arrays, traced, batch_ndim, layout, _survey_footprint(arrays, batch_ndim))
-    return jnp.max(answers, axis=tuple(range(batch_ndim)), initial=0)
-
-
-def _survey_footprint(arrays: Any, batch_ndim: int) -> int:
-    return _SURVEY_COPIES * max(1, math.prod(jax.tree.leaves(arrays)[0].shape[batch_ndim:]))

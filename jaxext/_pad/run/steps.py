@@ -1,5 +1,6 @@
 """For each step of the definitions: what it costs, and when it is the identity."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from jax import Array, lax
 
 from ..._core.limits import BRIEF_SAMPLES
 from ..._core.standard import observed
+from ..._core.tracing import on_cpu
 from .. import channels, draws, periodic, signal
 from ..anomalies import has_abrupt_steps
 from ..channels import trials
@@ -31,6 +33,7 @@ class Variant(NamedTuple):
     footprint: int
     settings: tuple[tuple[str, Any], ...] = ()
     step: Step | None = None  # in place of the definition's
+    apart: bool = False  # as in `map_batch`
 
 
 class Handling(NamedTuple):
@@ -40,13 +43,13 @@ class Handling(NamedTuple):
     is_needed: Callable[..., Array] | None = None  # where it is false, the step returns its first argument
     measure: Callable[..., Array] | None = None
     brief: int = BRIEF_SAMPLES  # with up to so many samples in all, the step is not worth optimising
+    usual: Variant | None = None  # for measures of zero. Where the data cannot be read, it is tried first
 
 
 def handlings(job: Job) -> dict[Step, Handling]:
     """Of the steps that this job may run."""
     light, cleaning = _costing(footprints.of_a_pass(job)), _costing(footprints.of_cleaning(job))
     brief = _BRIEF_LINE if job.is_line else BRIEF_SAMPLES
-    has_margins = any(map(any, job.widths))
     table: dict[Step, Handling] = {
         signal.screen: Handling(cleaning),
         signal.drop_outliers: Handling(_costing(footprints.of_outliers(job)), _has_abrupt_steps),
@@ -57,11 +60,7 @@ def handlings(job: Job) -> dict[Step, Handling]:
             windows.measure_gaps if job.is_line else None,
             brief,
         ),
-        signal.forecast: Handling(
-            _costing(footprints.of_forecast(job)),
-            None if has_margins else _has_missing_ends,
-            brief=brief if max(map(max, job.widths)) <= _BRIEF_LINE else 0,
-        ),
+        signal.forecast: _forecast(job, brief if max(map(max, job.widths)) <= _BRIEF_LINE else 0),
         signal.reassemble: Handling(light),
         periodic.close: Handling(light),
     }
@@ -101,7 +100,32 @@ def _fill(job: Job, measures: list[int] | None) -> Variant:
     footprint = footprints.of_fill(job, room)
     if not job.is_line:
         return Variant(footprint)
-    return Variant(footprint, (("room", room),), windows.fill_within_span)
+    return Variant(footprint, (("room", room),), windows.fill_within_span, _searches(job))
+
+
+def _forecast(job: Job, brief: int) -> Handling:
+    general = Variant(footprints.of_forecast(job), apart=_searches(job))
+    if on_cpu() or not job.is_line:
+        return Handling(lambda _: general, None if job.has_margins else _has_missing_ends, brief=brief)
+    # An accelerator skips no end and no lead at run time. So margins that suffice have a program of their own.
+    general = general._replace(footprint=2 * general.footprint)
+    if not job.has_margins:
+        return Handling(lambda _: general, _has_missing_ends)
+    usual = Variant(
+        sum(map(bool, job.widths[0])) * footprints.of_forecast(job), step=_forecast_within_margins
+    )
+    return Handling(
+        lambda measures: usual if measures == [0] else general, None, _outruns_margins, usual=usual
+    )
+
+
+def _forecast_within_margins(given: signal.Completion, margins: Margins, order: Order | None) -> Any:
+    return signal.forecast(given, dataclasses.replace(margins, suffice=True), order)
+
+
+def _searches(job: Job) -> bool:
+    """For seasons and modes, which takes each signal a time of its own."""
+    return job.is_line and job.order is None
 
 
 def _in_lots(job: Job, footprint: Callable[[Job, int], int]) -> Callable[[list[int] | None], Variant]:
@@ -123,6 +147,11 @@ def _has_jumps(parts: signal.Parts) -> Array:
 def _has_missing_ends(given: signal.Completion, margins: Margins, order: Order | None) -> Array:
     seen = ~jnp.isnan(given.values)
     return jnp.any(margins.beyond(seen) > 0) if seen.ndim == 1 else jnp.array(False)
+
+
+def _outruns_margins(given: signal.Completion, margins: Margins, order: Order | None) -> Array:
+    wanted = margins.beyond(~jnp.isnan(given.values))
+    return jnp.sum(wanted > jnp.array(margins.widths[0]), keepdims=True)
 
 
 def _has_lost(alone: signal.Completion, y: Array, *_: Any, **__: Any) -> Array:
