@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ..._core.inputs import Shape
+from ..._core.lapack_threads import serial_lapack
 
 
 def on_every_core(function: Callable[[Any], Any], arrays: Any, batch: Shape) -> Any:
@@ -26,7 +27,7 @@ def on_every_core(function: Callable[[Any], Any], arrays: Any, batch: Shape) -> 
         ):
             return jax.device_get(function(jax.tree.map(lambda whole: whole[index], on_host)))
 
-    with ThreadPoolExecutor(_cores()) as pool:
+    with serial_lapack() as is_serial, ThreadPoolExecutor(_cores() if is_serial else 1) as pool:
         results = list(pool.map(of_signal, np.ndindex(batch)))
     return jax.tree.map(lambda *each: np.stack(each).reshape(batch + each[0].shape), *results)
 

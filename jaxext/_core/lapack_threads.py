@@ -1,0 +1,57 @@
+"""Keeping LAPACK to one thread for a while.
+
+On a CPU, jaxlib calls the LAPACK that comes with SciPy. That is mostly OpenBLAS, which shares even a small
+factorisation among all cores and spins while it waits. Two callers at once then take longer than one.
+"""
+
+import contextlib
+import ctypes
+import functools
+import importlib.util
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+
+class _Limit:
+    """The count of threads belongs to the process. So the first holder lowers it, and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._before = threading.Lock(), 0, 1
+
+    @contextlib.contextmanager
+    def held(self, get_count: Any, set_count: Any) -> Iterator[bool]:
+        with self._lock:
+            if not self._holders:
+                self._before = get_count()
+                set_count(1)
+            self._holders += 1
+        try:
+            yield True
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    set_count(self._before)
+
+
+_LIMIT = _Limit()
+
+
+def serial_lapack() -> contextlib.AbstractContextManager[bool]:
+    """A context, which gives whether it could be done."""
+    controls = openblas_controls()
+    return _LIMIT.held(*controls) if controls else contextlib.nullcontext(False)
+
+
+@functools.cache
+def openblas_controls() -> tuple[Any, Any] | None:
+    """The functions that get and set its count of threads. None for any other LAPACK."""
+    module = importlib.util.find_spec("scipy.linalg.cython_lapack")
+    if module is None or module.origin is None:
+        return None
+    library = ctypes.CDLL(module.origin)
+    for name in ("scipy_openblas", "openblas"):
+        with contextlib.suppress(AttributeError):
+            return getattr(library, f"{name}_get_num_threads"), getattr(library, f"{name}_set_num_threads")
+    return None
