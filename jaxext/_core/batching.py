@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
+from jax.extend.core.primitives import linear_solve_p
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from .inputs import Shape
@@ -15,7 +17,7 @@ from .tracing import is_traced, leaf_ranks, on_cpu
 
 # Working numbers in one chunk on a CPU, which is fastest within its cache.
 _CPU_CHUNK = 2**22
-# An accelerator is fastest when it is full. A chunk leaves most of it to the caller's arrays and to gradients.
+# An accelerator is fastest when it is full. A chunk leaves most of it to other arrays and to gradients.
 _MEMORY_SHARE = 1 / 3
 # In bytes, for a device that does not say.
 _ASSUMED_MEMORY = 2**33
@@ -208,6 +210,22 @@ def _chunk_numbers(batch: Any, cpu: bool) -> int:
     return budget // max([4, *(leaf.dtype.itemsize for leaf in leaves)])
 
 
+def kept(array: Array) -> Array:
+    """Mark what is small but dear, so that a gradient stores it for the batch and need not find it again."""
+    return checkpoint_name(array, "kept")
+
+
+def _keeping(numbers: int) -> Callable[..., bool]:
+    """What a gradient stores of a chunk: all that is `kept`, and each solution of up to so many numbers."""
+    is_named = jax.checkpoint_policies.save_only_these_names("kept")
+
+    def policy(primitive: Any, *operands: Any, **params: Any) -> bool:
+        is_small_solve = primitive is linear_solve_p and operands[-1].size <= numbers
+        return is_small_solve or is_named(primitive, *operands, **params)
+
+    return policy
+
+
 def _in_chunks(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
     count = len(jax.tree.leaves(batch)[0])
     if most == 1:
@@ -225,5 +243,6 @@ def _in_chunks(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
             leaf = jnp.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
         return leaf.reshape(chunks, size, *leaf.shape[1:])
 
-    results = lax.map(jax.checkpoint(jax.vmap(function)), jax.tree.map(split, batch))
+    policy = _keeping(size * max(leaf.size for leaf in jax.tree.leaves(batch)) // count)
+    results = lax.map(jax.checkpoint(jax.vmap(function), policy=policy), jax.tree.map(split, batch))
     return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)

@@ -1,8 +1,8 @@
 """`Smooth` in 1-D.
 
 A model of stride n splits the grid into n interleaved phases, each of which obeys it alone. With an
-orthonormal basis Z_j for phase j, the solution is g[t n + j] = Z_j[t] . w_j. Differences couple only
-nearby phases, and the last to the first, so the system for w is block-banded on a ring.
+orthonormal basis Z_j for phase j, the solution is g[t n + j] = Z_j[t] . w[:, j]. Differences couple
+only nearby phases, and the last to the first, so the system for w is block-banded on a ring.
 """
 
 import math
@@ -15,6 +15,7 @@ from ..._core.axes import crop
 from ..._core.floats import squared
 from ..._core.limits import check_memory
 from ..._linalg.banded import Penalty, band_block, penalised_solver, ring_solver
+from ..._linalg.dense import adjoint
 from ..._linalg.implicit import Map
 from ..._linalg.nullspace import banded_null_space
 from ..._linalg.stencil import by_phase, gram_bands
@@ -44,13 +45,13 @@ def smooth(energy: Energy, stopping: Stopping) -> Solution:
     basis = phase_basis(problem.taps, size, stride)
 
     def expand(w: Array) -> Array:
-        return (basis @ w.T if basis.ndim == 2 else jnp.sum(basis * w, axis=-1)).ravel()[:size]
+        return (basis @ w if basis.ndim == 2 else jnp.sum(basis * w.T, axis=-1)).ravel()[:size]
 
     def reduce(g: Array) -> Array:
         phases = by_phase(g, stride)
-        return (
-            phases.T @ basis.conj() if basis.ndim == 2 else jnp.sum(basis.conj() * phases[..., None], axis=0)
-        )
+        if basis.ndim == 2:
+            return adjoint(basis) @ phases
+        return jnp.sum(basis.conj() * phases[..., None], axis=0).T
 
     factor = uniform.solver if problem.regular else _general_solver
     precondition = factor(energy.frozen(), lax.stop_gradient(basis))
@@ -102,7 +103,8 @@ def _general_solver(energy: Energy, basis: Array) -> Map:
         ahead = rows[offset : offset + length * stride].reshape(phases.shape)
         return jnp.einsum("tja,tjb->jab", phases.conj() * entries[..., offset, None], ahead)
 
-    return ring_solver(jnp.stack([band(offset) for offset in range(p + 1)]), noise=4.0**p)
+    solve = ring_solver(jnp.stack([band(offset) for offset in range(p + 1)]), noise=4.0**p)
+    return lambda rhs: solve(rhs.T).T
 
 
 def _roughness(energy: Energy) -> Penalty:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import crop
+from ..._core.batching import kept
 from ..._core.runs import window
 from ..._core.skipping import anywhere
 from ..._linalg.dense import adjoint, apply_inverse, one_at_a_time, whiten, with_least_shift
@@ -66,39 +67,33 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 def solver(energy: Energy, basis: Array) -> Map:
+    """For w (order, stride). The phases come last, so that a batch shares each product with a table."""
     stride, p, order = energy.problem.stride, energy.diff_order, basis.shape[1]
     spectrum, modes, coupling, corner, wrap = (jnp.asarray(t, energy.mu.dtype) for t in _tables(stride, p))
-    on_data = crop(
-        basis.T, tuple((before // stride, after // stride) for before, after in energy.problem.widths)
-    ).T
-    masses, rotation = _eigh(energy.mu * adjoint(on_data) @ on_data)
-    masses = jnp.maximum(masses, 0)
-    inner = 1 / (spectrum[:, None] + masses)
+    margins = tuple((before // stride, after // stride) for before, after in energy.problem.widths)
+    on_data = crop(basis.T, margins).T
+    masses, rotation = map(kept, _eigh(energy.mu * adjoint(on_data) @ on_data))
+    masses = jnp.maximum(masses, 0)[:, None]
+    inner = 1 / (spectrum + masses)
 
     # A wrapping difference takes its last phases from one row of Z and its first from the next.
     rotated = basis @ rotation
     sides = jnp.concatenate([rotated[:-1], rotated[1:]], axis=1)
     overlap = (adjoint(sides) @ sides).reshape(2, 1, order, 2, 1, order)
     across = (wrap.reshape(2, p, 1, 2, p, 1) * overlap).reshape(2 * p, order, 2 * p, order)
-    eliminated = (coupling[:, :, None] * coupling[:, None]).reshape(len(inner), -1).T @ inner
-    within = (
-        corner[..., None]
-        + jnp.eye(2 * p, dtype=masses.dtype)[..., None] * masses
-        - eliminated.reshape(2 * p, 2 * p, order)
-    )
-    schur = across + within[:, None] * jnp.eye(order, dtype=masses.dtype)[:, None]
-    schur = schur.reshape(2 * p * order, -1)
-    identity = jnp.eye(len(schur), dtype=schur.dtype)
-    factor = with_least_shift(
-        lambda shift: whiten(schur + identity * shift * (4.0**p + jnp.diagonal(schur).real), identity), schur
-    )
+    eliminated = inner @ (coupling[:, :, None] * coupling[:, None]).reshape(len(coupling), -1)
+    within = corner.ravel() + masses * np.eye(2 * p, dtype=masses.dtype).ravel() - eliminated
+    within = within.T.reshape(2 * p, 1, 2 * p, order) * np.eye(order, dtype=masses.dtype)[:, None]
+    schur = (across + within).reshape(2 * p * order, -1)
+    identity, lift = jnp.eye(len(schur), dtype=schur.dtype), 4.0**p + jnp.diagonal(schur).real
+    factor = kept(with_least_shift(lambda shift: whiten(schur + identity * shift * lift, identity), schur))
 
     def solve(rhs: Array) -> Array:
-        rhs = rhs @ rotation.conj()
-        middle = inner * (modes.T @ rhs[p:-p])
-        ends = jnp.concatenate([rhs[-p:], rhs[:p]]) - coupling.T @ middle
-        ends = apply_inverse(factor, ends.ravel()).reshape(ends.shape)
-        middle = modes @ (middle - inner * (coupling @ ends))
-        return jnp.concatenate([ends[p:], middle, ends[:p]]) @ rotation.T
+        rhs = adjoint(rotation) @ rhs
+        middle = inner * (rhs[:, p:-p] @ modes)
+        ends = jnp.hstack([rhs[:, -p:], rhs[:, :p]]) - middle @ coupling
+        ends = apply_inverse(factor, ends.T.ravel()).reshape(2 * p, order).T
+        middle = (middle - inner * (ends @ coupling.T)) @ modes.T
+        return rotation @ jnp.hstack([ends[:, p:], middle, ends[:, :p]])
 
     return solve
