@@ -40,7 +40,7 @@ def smooth_step(x: Array) -> Array:
 
 @jax.jit
 def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
-    """To the rounding of the angle. A CPU takes `jnp.cos` one number at a time, and this series in vectors."""
+    """By Taylor's series, which a CPU takes in vectors where it takes `jnp.cos` one number at a time."""
     half_turns = jnp.round(angle / math.pi)
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
     near = angle - math.pi * half_turns

@@ -14,7 +14,7 @@ from typing import Any
 
 
 class _Limit:
-    """The count of threads belongs to the process. So the first holder lowers it, and the last restores it."""
+    """The count of threads is the process's. So the first holder lowers it, and the last restores it."""
 
     def __init__(self) -> None:
         self._lock, self._holders, self._before = threading.Lock(), 0, 1

@@ -39,6 +39,11 @@ class Runs(NamedTuple):
         return self.behind > 0
 
     @property
+    def interior(self) -> Array:
+        """The marked samples but for the ends of their runs."""
+        return (self.behind > 1) & (self.ahead > 1)
+
+    @property
     def length(self) -> Array:
         return jnp.maximum(self.behind + self.ahead - 1, 0)
 
@@ -54,6 +59,11 @@ def ends(marked: Array) -> tuple[Array, Array]:
     """The first and the last marked index."""
     index = jnp.arange(len(marked))
     return jnp.min(jnp.where(marked, index, len(marked) - 1)), jnp.max(jnp.where(marked, index, 0))
+
+
+def latest(size: int, count: Array | int) -> Array:
+    """A mask of the last `count` of `size` samples."""
+    return jnp.arange(size)[::-1] < count
 
 
 def window(x: Array, start: Array | int, size: int) -> Array:

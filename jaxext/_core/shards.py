@@ -13,7 +13,7 @@ import jax
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import ManualAxisType
+from jax.sharding import ManualAxisType, get_abstract_mesh
 
 from .tracing import is_traced
 
@@ -45,6 +45,12 @@ def _varying(leaf: Any) -> frozenset[str]:
     return frozenset(jax.typeof(leaf).manual_axis_type.varying if is_traced(leaf) else ())
 
 
+def _declared_type(aval: Any, axes: frozenset[str]) -> Any:
+    if aval.sharding.mesh.empty:  # as for a constant
+        aval = aval.update(sharding=aval.sharding.update(mesh=get_abstract_mesh()))
+    return aval.update(manual_axis_type=ManualAxisType(varying=axes))
+
+
 def _transpose(cotangent: Array, operand: Any, axes: frozenset[str]) -> list[Array]:
     return [_declare.bind(cotangent, axes=operand.aval.manual_axis_type.varying)]
 
@@ -52,7 +58,7 @@ def _transpose(cotangent: Array, operand: Any, axes: frozenset[str]) -> list[Arr
 # The identity, whose result varies along the given axes.
 _declare = Primitive("jaxext_declare_varying")
 _declare.def_impl(lambda array, axes: array)
-_declare.def_abstract_eval(lambda aval, axes: aval.update(manual_axis_type=ManualAxisType(varying=axes)))
+_declare.def_abstract_eval(_declared_type)
 mlir.register_lowering(_declare, lambda context, array, axes: [array])
 ad.deflinear2(_declare, _transpose)
 batching.defvectorized(_declare)

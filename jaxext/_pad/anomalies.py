@@ -73,7 +73,8 @@ def outliers_and_jumps(y: Array, seen: Array) -> tuple[Array, Array]:
     is_first, is_last = index == 0, index == steps.samples - 1
     sizes = jnp.abs(steps.slopes)
     # In a record that mostly rests, a step is measured by the largest but for the two that one outlier makes.
-    burst = jnp.any(resting(y, seen)) * lax.top_k(jnp.pad(sizes, (0, 2)), 3)[0][-1]
+    three_largest, _ = lax.top_k(jnp.pad(sizes, (0, 2)), 3)
+    burst = jnp.any(resting(y, seen)) * three_largest[-1]
 
     def measure(_: Array, abruptness: Array) -> Array:
         """Twice, so that a large outlier does not hide a smaller one nearby."""
@@ -84,7 +85,8 @@ def outliers_and_jumps(y: Array, seen: Array) -> tuple[Array, Array]:
     abrupt &= ~_foreseen(Standard.of(y, seen).x, steps) & ~_seasonal(abruptness, seen, steps)
 
     inward, onward = steps.rises, _earlier(steps.rises, -1)
-    undone = 2 * jnp.abs(inward + onward) < jnp.maximum(jnp.abs(inward), jnp.abs(onward))
+    larger = jnp.maximum(jnp.abs(inward), jnp.abs(onward))
+    undone = 2 * jnp.abs(inward + onward) < larger
     spikes = (abrupt | _earlier(abrupt, -1)) & undone
     jumps = abrupt & ~spikes & ~_earlier(spikes, 1)
     # Nothing confirms a jump at either end.

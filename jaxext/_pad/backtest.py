@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._core.floats import epsilon, faintest_power, safe_sqrt, squared
-from .._core.runs import GOLDEN, Runs, ends
+from .._core.runs import GOLDEN, Runs
 
 # No error counts for more than this, in units of the data's spread, so an explosion stays finite.
 _HOPELESS = 1e6
@@ -68,7 +68,8 @@ def with_blind_spots(errors: Array, guesses: Array, seasonal: int, blindness: Ar
     distances = safe_sqrt(squared_error(guesses, bounded(guesses[seasonal])))
     excess = jnp.maximum(distances - _SEASON_MISS * safe_sqrt(errors[seasonal]), 0) ** 2
     logs = log_error(errors)
-    return errors + blindness * excess * jax.nn.sigmoid(SHARPNESS * (logs - logs[seasonal]))
+    say_of_season = jax.nn.sigmoid(SHARPNESS * (logs - logs[seasonal]))
+    return errors + blindness * excess * say_of_season
 
 
 def caution(candidates: int, plain: int, tested: Array) -> Array:
@@ -81,7 +82,8 @@ def _hide(seen: Array, side: Array, spacing: Array | int = 0) -> Array:
 
     Cells are at least `spacing` wide. Each cube has its own place in its cell.
     """
-    period = jnp.maximum(jnp.ceil(side * HIDDEN_SHARE ** (-1 / seen.ndim)).astype(int), spacing)
+    sides_to_a_cell = HIDDEN_SHARE ** (-1 / seen.ndim)
+    period = jnp.maximum(jnp.ceil(side * sides_to_a_cell).astype(int), spacing)
     cells, places = jnp.divmod(jnp.indices(seen.shape), period)
     hidden = seen
     for axis in range(seen.ndim):
@@ -107,21 +109,27 @@ def typical_length(missing: Array) -> Array:
 
 def hide_like_gaps(seen: Array, missing: Array) -> Array:
     """On a line, stretches of the gaps' `typical_length`. The ends are spared."""
-    (first, last), index, lengths = ends(seen), jnp.arange(len(seen)), Runs.of(missing).length
+    inside = Runs.spanning(seen)
     # A gap that is longer than any test could swallow them all, so the tests are laid out around it.
-    place = jnp.cumsum((index >= first) & (index <= last) & (lengths * LONGEST_TEST <= last - first + 1))
+    is_testable = Runs.of(missing).length * LONGEST_TEST <= inside.length
+    place = jnp.cumsum(inside.marked & is_testable)
     span, count = place[-1], jnp.maximum(jnp.sum(missing), 1)
-    side = jnp.clip(typical_length(missing).astype(int), 1, jnp.maximum(span // LONGEST_TEST, 1))
+    longest = jnp.maximum(span // LONGEST_TEST, 1)
+    side = jnp.clip(typical_length(missing).astype(int), 1, longest)
     tests = jnp.maximum(count // side, TESTS)
-    spacing = jnp.maximum(span // tests, _SPACING * (count * _SPACING < span))
-    return _hide(jnp.ones_like(seen), side, spacing)[place - 1] & seen & (index > first) & (index < last)
+    has_few_gaps = count * _SPACING < span
+    spacing = jnp.maximum(span // tests, _SPACING * has_few_gaps)
+    lattice = _hide(jnp.ones_like(seen), side, spacing)
+    return lattice[place - 1] & seen & inside.interior
 
 
 def hide_like_holes(seen: Array) -> Array:
     """In a field, cubes with the holes' ratio of volume to surface, or smaller where few points are left."""
-    surface = jnp.maximum(sum(jnp.sum(jnp.diff(seen, axis=axis)) for axis in range(seen.ndim)), 1)
-    side = 2 * seen.ndim * jnp.mean(~seen, dtype=jnp.float32) * jnp.sum(seen, dtype=jnp.float32) / surface
-    return _hide(seen, jnp.clip(side.astype(int), 1, max(1, min(seen.shape) // LONGEST_TEST)))
+    surface = sum(jnp.sum(jnp.diff(seen, axis=axis)) for axis in range(seen.ndim))
+    volume = jnp.mean(~seen, dtype=jnp.float32) * jnp.sum(seen, dtype=jnp.float32)
+    side = 2 * seen.ndim * volume / jnp.maximum(surface, 1)
+    longest = max(1, min(seen.shape) // LONGEST_TEST)
+    return _hide(seen, jnp.clip(side.astype(int), 1, longest))
 
 
 def local_log_errors(errors: Array, tested: Array, positions: list[Array], cells: int) -> Array:
@@ -139,16 +147,15 @@ def local_log_errors(errors: Array, tested: Array, positions: list[Array], cells
         return grids
 
     members = [(jnp.floor(at * cells)[:, None] == jnp.arange(cells)).astype(real) for at in positions]
-    sums = along_axes(members, tested * jnp.concatenate([errors, jnp.ones_like(errors[:1])]))
-    say = safe_sqrt(lax.stop_gradient(sums[-1:]))
-    logs = log_error(sums[:-1] / jnp.maximum(sums[-1], 1))
+    sums, counts = along_axes(members, tested * errors), along_axes(members, tested[None].astype(real))
+    logs, say = log_error(sums / jnp.maximum(counts, 1)), safe_sqrt(lax.stop_gradient(counts))
     nearness = [1 / (1 + (4 * (centres[:, None] - at)) ** 2) for at in positions]  # halves at a quarter
-    totals = along_axes(nearness, jnp.concatenate([say * logs, say]))
-    return totals[:-1] / jnp.maximum(totals[-1], epsilon(errors))
+    total_say = jnp.maximum(along_axes(nearness, say), epsilon(errors))
+    return along_axes(nearness, say * logs) / total_say
 
 
 def errors_by_lead(errors: Array, tested: Array | np.ndarray) -> Array:
     """From squared errors (origins, candidates, leads), each candidate's mean up to each lead."""
-    sums = jnp.sum(tested[:, None] * jnp.concatenate([errors, jnp.ones_like(errors[:, :1])], axis=1), axis=0)
-    sums = jnp.cumsum(sums, axis=1)
-    return sums[:-1] / jnp.maximum(sums[-1], 1)
+    sums = jnp.cumsum(jnp.sum(tested[:, None] * errors, axis=0), axis=1)
+    counts = jnp.cumsum(jnp.sum(tested, axis=0, dtype=errors.dtype))
+    return sums / jnp.maximum(counts, 1)

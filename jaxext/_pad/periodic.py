@@ -50,5 +50,6 @@ def _held_near(ring: Array, data: Array) -> Array:
     free, room = _FREE * radius, (_BOUND - _FREE) * radius
     far = jnp.abs(ring - centre) > free
     distance = jnp.abs(jnp.where(far, ring - centre, 1))
-    allowed = free + room * jnp.tanh((distance - free) / jnp.where(room > 0, room, 1))
+    excess = (distance - free) / jnp.where(room > 0, room, 1)
+    allowed = free + room * jnp.tanh(excess)
     return jnp.where(far, centre + (ring - centre) * (allowed / distance), ring)

@@ -41,7 +41,8 @@ class Margins:
     def beyond(self, seen: Array) -> Array:
         """On a line, how many samples are wanted before the first observed one, and after the last."""
         (before, after), (first, last) = self.asked[0], ends(seen)
-        return jnp.any(seen) * jnp.stack([before + first - self.start, after + len(seen) - 1 - last])
+        leading, trailing = first - self.start, len(seen) - 1 - last
+        return jnp.any(seen) * jnp.stack([before + leading, after + trailing])
 
     def asking(self, before: int, after: int) -> "Margins":
         """The same grid. A negative number leaves out missing samples at that end too."""

@@ -50,7 +50,8 @@ def normals(seed: Array, draw: Array | int, stream: Stream, size: int, dtype: np
     def block(number: Array) -> Array:
         return jax.random.normal(jax.random.fold_in(key, number), (_BLOCK,), dtype)
 
-    return jax.vmap(block)(jnp.arange(math.ceil(size / _BLOCK))).ravel()[:size]
+    numbers = jnp.arange(math.ceil(size / _BLOCK))
+    return jax.vmap(block)(numbers).ravel()[:size]
 
 
 def fixed_noise(x: Array, draws: int) -> Array:

@@ -60,15 +60,51 @@ def test_an_explicit_mesh_of_one_device():
     assert dense.error(by_extend(y), JITTED["extend"](Y)) < 1e-10
 
 
-def test_inside_a_users_shard_map():
-    y = split_over(Y, AxisType.Explicit)
-    specs = {"mesh": y.sharding.mesh, "in_specs": P("a"), "out_specs": P("a")}
-    assert (
-        dense.error(jax.jit(jax.shard_map(by_extend, **specs, check_vma=False))(y), JITTED["extend"](Y))
-        < 1e-10
-    )
-    with pytest.raises(ValueError, match="check_vma=False"):
-        jax.jit(jax.shard_map(by_extend, **specs))(y)
+def in_shard_map(function, *specs, out=("a",), **options):
+    mesh = split_over(Y, AxisType.Auto).sharding.mesh
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=P(*out), **options)
+
+
+@pytest.mark.parametrize("check_vma", [True, False])
+@pytest.mark.parametrize("name", ["extend", "pad"])
+def test_inside_a_users_shard_map(name, check_vma):
+    program = jax.jit(in_shard_map(FUNCTIONS[name], P("a"), check_vma=check_vma)).lower(Y).compile()
+    assert not re.search("all-gather|all-to-all|all-reduce|collective-permute", program.as_text())
+    assert dense.error(program(Y), JITTED[name](Y)) < 1e-10
+
+
+def test_a_result_in_a_shard_map_is_known_to_vary():
+    with pytest.raises(ValueError, match="replication"):
+        jax.eval_shape(in_shard_map(by_extend, P("a"), out=()), Y)
+
+
+def test_the_shards_of_a_shard_map_sum_the_gradient_of_a_shared_setting():
+    def extended(y, mu):
+        return jaxext.extend(y, 2, jaxext.Model1D([-1.0, 1.8]), jaxext.Smooth(mu)).values
+
+    def gradients(function):
+        return jax.jit(jax.grad(lambda y, mu: jnp.sum(function(y, mu) ** 2), (0, 1)))(Y, 2.0)
+
+    for got, expected in zip(
+        gradients(in_shard_map(extended, P("a"), P())), gradients(extended), strict=True
+    ):
+        assert dense.error(got, expected) < 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y: jaxext.pad(y.at[:, 9].set(jnp.nan), (0, 3)),
+        lambda y: jaxext.sample(jax.random.key(0), y, (0, 3), 2, order=2)[1],
+        lambda y: jaxext.pad(y, (0, 3), order=2, channel_axis=0),
+        lambda y: jaxext.modes(y, most=1).frequency,
+    ],
+    ids=["pad", "sample", "channels", "modes"],
+)
+def test_each_shard_of_a_shard_map_gets_the_answer_to_its_own_part(call):
+    expected = np.concatenate([call(part) for part in jnp.split(jnp.asarray(Y), 4)])
+    assert dense.error(jax.jit(in_shard_map(call, P("a")))(Y), expected) < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -87,10 +123,13 @@ def test_explicit_sharding_is_followed(call):
     assert dense.error(result, jax.jit(call)(Y)) < 1e-10
 
 
-def test_inside_a_partly_manual_shard_map():
+@pytest.mark.parametrize("check_vma", [True, False])
+def test_inside_a_partly_manual_shard_map(check_vma):
     y = split_over(Y, AxisType.Explicit, [("a", "b")], (2, 2))
     with jax.set_mesh(y.sharding.mesh):
-        call = jax.shard_map(by_extend, in_specs=P("a"), out_specs=P("a"), axis_names={"a"}, check_vma=False)
+        call = jax.shard_map(
+            by_extend, in_specs=P("a"), out_specs=P("a"), axis_names={"a"}, check_vma=check_vma
+        )
         result = jax.jit(call)(y)
     assert dense.error(result, JITTED["extend"](Y)) < 1e-10
 

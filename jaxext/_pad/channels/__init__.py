@@ -34,7 +34,8 @@ def complete_together(
 
     def trials(alone: Completion) -> list[Case]:
         without_start, without_end, no_tests = run(without_ends, y, alone.rest, margins=margins)
-        backward, forward = margins.asking(0, -y.shape[-1]), margins.asking(-y.shape[-1], 0)
+        nothing = -y.shape[-1]
+        backward, forward = margins.asking(0, nothing), margins.asking(nothing, 0)
         return [(without_start, backward, no_tests), (without_end, forward, no_tests)]
 
     alone, back, ahead = run.with_trials(complete_each, (y, margins, tests), trials, 2)
@@ -49,5 +50,6 @@ def with_plain_jumps(rest: Array, levels: Array, y: Array, widths: Widths) -> Ar
     But a large one, while another channel is missing, may be a glitch that no test would show.
     """
     steps, units = jnp.diff(levels, prepend=0), Record.of(y, crop(rest, widths)).channel_units
-    is_suspect = jnp.any(lost(y), axis=0) & (jnp.abs(steps) > _LARGE_JUMP * units[:, None])
+    is_large = jnp.abs(steps) > _LARGE_JUMP * units[:, None]
+    is_suspect = is_large & jnp.any(lost(y), axis=0)
     return rest + jnp.pad(jnp.cumsum(~is_suspect * steps, axis=1), ((0, 0), *widths), "edge")

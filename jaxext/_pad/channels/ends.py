@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.axes import crop
-from ..._core.runs import window
+from ..._core.runs import latest, window
 from ..._core.skipping import only_if
 from ..._models.vector import VectorModel
 from ..backtest import SHARPNESS, bounded, errors_by_lead, log_error, squared_error
@@ -96,7 +96,7 @@ def _change(x: Array, trial: Array, free: Array, length: Array, hidden: Array) -
         scores = Scores(jnp.exp(logs), SHARPNESS, prior).at(leads)
         return consensus(forecasts, leads, scores, Tally.start(record, len(logs))).values
 
-    own, record = x[read:], x[:read] * (jnp.arange(read)[:, None] >= read - length)
+    own, record = x[read:], x[:read] * latest(read, length)[:, None]
     blended = jax.vmap(blend, (1, 2, 1), 1)(record, jnp.concatenate([own[None], final]), logs)
     fade = jnp.minimum(2 - 2 * leads.astype(x.dtype) / HORIZON, 1)
     return fade[:, None] * (blended - own)

@@ -13,5 +13,6 @@ LOT = 16
 
 def in_lots(make: Callable[[Array], Array], count: int, lot: int) -> Array:
     """`make(numbers)` for the numbers up to `count`, along the first axis."""
-    made = lax.map(jax.checkpoint(make), jnp.arange(lot * math.ceil(count / lot)).reshape(-1, lot))
+    numbers = jnp.arange(lot * math.ceil(count / lot))
+    made = lax.map(jax.checkpoint(make), numbers.reshape(-1, lot))
     return made.reshape(-1, *made.shape[2:])[:count]

@@ -48,9 +48,8 @@ def fill_field(z: Array, seen: Array) -> Array:
 
     def complete(fills: Array, spectrum: Array) -> tuple[Array, Array]:
         """The fill and its trial. A spectrum has so few degrees of freedom that both can share it."""
-        fills = jax.vmap(
-            lambda start, free: most_likely(start, free, spectrum, affordable(_ITERATIONS, z.size))
-        )(fills, free)
+        steps = affordable(_ITERATIONS, z.size)
+        fills = jax.vmap(lambda start, free: most_likely(start, free, spectrum, steps))(fills, free)
         return fills, plane + crop(fills, borders)
 
     smoothest = power_law(Fourier.of(rough), real, 2, 0.01)
@@ -67,8 +66,11 @@ def _plane(z: Array, seen: Array) -> Array:
     """The least-squares plane, shrunk by the share of the variance that it explains."""
     grids = jnp.meshgrid(*(jnp.linspace(-1, 1, size, dtype=z.real.dtype) for size in z.shape), indexing="ij")
     ramps = jnp.stack([ramp - mean_where(ramp, seen) for ramp in grids]).astype(z.dtype)
-    plane = jnp.tensordot(least_squares((seen * ramps).reshape(z.ndim, -1), (seen * z).ravel())[0], ramps, 1)
-    return plane * mean_where(squared(plane), seen) / (mean_where(squared(z), seen) + epsilon(z))
+    predictors = (seen * ramps).reshape(z.ndim, -1)
+    slopes, _ = least_squares(predictors, (seen * z).ravel())
+    plane = jnp.tensordot(slopes, ramps, 1)
+    variance = mean_where(squared(z), seen) + epsilon(z)
+    return plane * mean_where(squared(plane), seen) / variance
 
 
 def _by_stencil(fills: Array, masks: Array) -> Array:
@@ -79,9 +81,11 @@ def _by_stencil(fills: Array, masks: Array) -> Array:
         return fills
     lags, marks = (sampled_stencils(grid, stencil, EQUATIONS) for grid in (z, seen))
     lags, complete = jnp.hstack([lags, lags[::-1].conj()]), jnp.tile(jnp.all(marks, axis=0), 2)
-    taps = as_taps(least_squares(complete * lags[:-1], complete * lags[-1])[0])
+    p, _ = least_squares(complete * lags[:-1], complete * lags[-1])
+    taps = as_taps(p)
     miss = mean_where(squared(taps @ lags), complete)
-    trust = (jnp.sum(complete) > 2 * len(taps)) * smooth_step(2 - miss / _EXACT)
+    is_settled = jnp.sum(complete) > 2 * len(taps)
+    trust = is_settled * smooth_step(2 - miss / _EXACT)
     fits = jnp.pad(jnp.ones(placements(z.shape, stencil, 1), bool), [(points - 1, 0) for points in stencil])
 
     def obey(job: tuple[Array, Array]) -> Array:

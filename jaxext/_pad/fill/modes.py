@@ -7,11 +7,9 @@ from jax import Array
 from ..._core.floats import squared
 from ..._core.runs import ends, mean_where, window
 from ..._core.skipping import only_if
-from ..backtest import bounded, hide_like_gaps, squared_error, weights_for
+from ..backtest import SHARPNESS, bounded, hide_like_gaps, squared_error, weights_for
 from ..lasting import LONGEST, Found, Lasting
 from .gaps import inner_gaps
-
-_SHARPNESS = 2.0
 
 
 def blend_modes(filled: Array, seen: Array) -> Array:
@@ -24,9 +22,8 @@ def blend_modes(filled: Array, seen: Array) -> Array:
         found = Found.of(own, own_seen)
         return only_if(found.has_hope, lambda: _blend(own, own_seen, Lasting.of(found)) - own, nothing)
 
-    return filled + window(
-        only_if(last - first < LONGEST, change, nothing, dear=len(filled) > LONGEST), -first, len(filled)
-    )
+    moves = only_if(last - first < LONGEST, change, nothing, dear=len(filled) > LONGEST)
+    return filled + window(moves, -first, len(filled))
 
 
 def _blend(x: Array, seen: Array, lasting: Lasting) -> Array:
@@ -43,8 +40,9 @@ def _blend(x: Array, seen: Array, lasting: Lasting) -> Array:
     precision = lasting.record.points.weights[: len(x)] ** 2
     tested = mean_where(precision * squared_error(lasting.without(hidden), x), hidden, axis=1)
     miss = jnp.maximum(tested / ((1 + is_complex) * lasting.fits.variance), 1)
-    variances = squared(bounded(errors)) + (1 - lasting.maturities[:, None]) * squared_error(fills, x)
+    unconfirmed = 1 - lasting.maturities[:, None]
+    variances = squared(bounded(errors)) + unconfirmed * squared_error(fills, x)
     vagueness = 1 + mean_where(variances, missing, axis=1)
     doubts = jnp.pad(jnp.log(miss) + jnp.log(vagueness), (1, 0))
-    weights = weights_for(doubts, _SHARPNESS, jnp.pad(lasting.log_odds, (1, 0)))
+    weights = weights_for(doubts, SHARPNESS, jnp.pad(lasting.log_odds, (1, 0)))
     return jnp.where(missing, weights @ jnp.vstack([x, bounded(fills)]), x)

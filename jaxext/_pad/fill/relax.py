@@ -45,7 +45,8 @@ class Errors(NamedTuple):
     @property
     def anchor(self) -> Array:
         """A pull towards the present values, at least strong enough to keep the system definite."""
-        return epsilon(self.taps) ** 1.5 * jnp.sum(squared(lax.stop_gradient(self.taps))) + self.damping
+        power = jnp.sum(squared(lax.stop_gradient(self.taps)))
+        return epsilon(self.taps) ** 1.5 * power + self.damping
 
     def cancel(self, errors: Array, free: Array, precondition: Map, iterations: int) -> Array:
         """The change to the free samples that removes the most of errors (2, *grid), already whitened."""
@@ -77,11 +78,11 @@ class Errors(NamedTuple):
         """On a line, trust each equation by the errors that lead up to it, so a loud event stays put."""
         counted = in_own_time(seen & (self.weight > 0))
         power = counted * in_own_time(squared(self.at(x)))
-        sums = moving_sum(jnp.stack([power, counted.astype(power.dtype)]), _LOCAL)
+        sums, counts = moving_sum(jnp.stack([power, counted.astype(power.dtype)]), _LOCAL)
         typical = mean_where(power, counted) + faintest_power(x)
         # A few samples say little: one more, at the typical power, stands in for those that are absent.
-        absent = (1 - sums[1] / _LOCAL) ** 2
-        ratio = (sums[0] / typical + absent) / (sums[1] + absent) + _QUIETEST
+        absent = (1 - counts / _LOCAL) ** 2
+        ratio = (sums / typical + absent) / (counts + absent) + _QUIETEST
         latest = lax.cummax(jnp.where(counted, jnp.arange(len(x)), 0), axis=1)
         ratio = in_own_time(jnp.take_along_axis(ratio, latest, axis=1))
         return self._replace(weight=self.weight * jnp.clip(ratio, 1 / _STEADY, _STEADY) / ratio)

@@ -105,7 +105,8 @@ class _Stretch(NamedTuple):
     def pairs(self) -> Array:
         """The observed pairs of neighbours, over those that a loss at random would leave."""
         count = jnp.maximum(jnp.sum(self.seen, dtype=self.x.real.dtype), 1)
-        return jnp.sum(self.seen[1:] & self.seen[:-1], dtype=count.dtype) * self.span / count**2
+        is_pair = self.seen[1:] & self.seen[:-1]
+        return jnp.sum(is_pair, dtype=count.dtype) * self.span / count**2
 
     @property
     def regularity(self) -> Array:
@@ -129,17 +130,14 @@ def fill_segment(
     level = mean_where(x, jnp.where(jnp.any(at_rest), at_rest, seen))
     spread = safe_sqrt(mean_where(squared(x - level), seen)) + epsilon(x)
     inside = Runs.between(*ends(seen), len(x))
-    hidden = hide_like_gaps(seen, inside.marked & ~seen)
-    if asked is not None:
-        asked &= seen & (inside.behind > 1) & (inside.ahead > 1)
-        hidden = asked | hidden & (2 * jnp.sum(asked) < jnp.sum(hidden)) & jnp.any(inside.marked & ~seen)
+    hidden, asked = _tests(seen, inside, asked)
     stretch = _Stretch(seen * (x - level) / spread, seen, hidden, inside, width_for(len(x), most))
     trust = _within(stretch.pairs, _SEASON_PAIRS)
     cycles = cycles._replace(each=cycles.each / spread, periods=(trust > 0) * cycles.periods)
 
     guesses, plain, seasonal = _short_ladders(stretch, cycles)
     lead = stretch.least_log_error(plain) - stretch.least_log_error(seasonal)
-    gaps = stretch.missing if asked is None else jnp.where(jnp.any(stretch.missing), stretch.missing, asked)
+    gaps = jnp.where(jnp.any(stretch.missing), stretch.missing, asked)
     guess, lead = Guess(guesses.x[0], guesses.draws[0]), cycles.exist * jnp.maximum(lead, 0)
     need = _need_of_long(stretch, guess, typical_length(gaps), lead)
     long = _long_ladder(stretch, guesses, need > 0)
@@ -149,13 +147,12 @@ def fill_segment(
     misses = squared_error(trials, stretch.x) + _AT_REST * at_rest.astype(need.dtype)
     prior = _prior(stretch, fills) + jnp.where(_IS_LONG, log_weight(need), 0)
     prior = prior[:, None] + jnp.where(_IS_SEASONAL[:, None], cycles.log_prior + log_weight(trust), 0)
+    sharpness = SHARPNESS * (1 - stretch.regularity / 2)
 
     def average(candidates: Array, tested: Array) -> Array:
         scores = local_log_errors(misses, tested, [position], _CELLS)
         scores = cycles.corrected(scores, fills, stretch.long_orders[-1], trust)
-        return jnp.sum(
-            weights_for(scores, SHARPNESS * (1 - stretch.regularity / 2), prior) * candidates, axis=0
-        )
+        return jnp.sum(weights_for(scores, sharpness, prior) * candidates, axis=0)
 
     # Tests flatter the weights that they chose, and weights from the other half of the tests do too badly.
     is_odd = jnp.cumsum(Runs.of(hidden).behind == 1) % 2 > 0
@@ -163,8 +160,19 @@ def fill_segment(
     by_all, by_odd, by_even = jax.vmap(average, (None, 0))(bounded(trials), choosers)
     by_others = jnp.where(is_odd, by_even, by_odd)
     # The truth lies between. But a caller's test is a contest, where no side may have seen the answers.
-    trial = jnp.where(False if asked is None else asked, by_others, (by_all + by_others) / 2)
+    trial = jnp.where(asked, by_others, (by_all + by_others) / 2)
     return level + spread * average(fills, hidden), hidden, hidden * spread * (trial - stretch.x)
+
+
+def _tests(seen: Array, inside: Runs, asked: Array | None) -> tuple[Array, Array]:
+    """The samples to hide, and which of them were asked for. Those stand alone if they are enough."""
+    missing = inside.marked & ~seen
+    own = hide_like_gaps(seen, missing)
+    if asked is None:
+        return own, jnp.zeros_like(seen)
+    asked &= seen & inside.interior
+    are_too_few = 2 * jnp.sum(asked) < jnp.sum(own)
+    return asked | (own & are_too_few & jnp.any(missing)), asked
 
 
 def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _Ladder]:
@@ -189,7 +197,8 @@ def _short_ladders(stretch: _Stretch, cycles: Cycles) -> tuple[Guess, _Ladder, _
         return or_zeros(cycles.exist | ~is_seasonal, work)
 
     guesses, fills = side_by_side(climb, (jnp.tile(stretch.masks, (2, 1)), np.repeat([False, True], 2)))
-    return Guess(guesses.x[:2], guesses.draws[:2]), _Ladder(*fills[:2]), _Ladder(*fills[2:, _REST_RUNGS])
+    plain, seasonal = _Ladder(*fills[:2]), _Ladder(*fills[2:, _REST_RUNGS])
+    return Guess(guesses.x[:2], guesses.draws[:2]), plain, seasonal
 
 
 def _long_ladder(stretch: _Stretch, guesses: Guess, is_needed: Array) -> _Ladder:
@@ -223,7 +232,8 @@ def _need_of_long(stretch: _Stretch, guess: Guess, gap: Array, lead_of_season: A
 
 
 def _within(value: Array, bounds: tuple[float, float]) -> Array:
-    return smooth_step((value - bounds[0]) / (bounds[1] - bounds[0]))
+    start, end = bounds
+    return smooth_step((value - start) / (end - start))
 
 
 def _prior(stretch: _Stretch, fills: Array) -> Array:

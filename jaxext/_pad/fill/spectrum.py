@@ -45,7 +45,8 @@ def most_likely(x: Array, free: Array, spectrum: Array, steps: int, noise: Array
     fourier = Fourier.of(free.astype(x.dtype))
     spectrum_mean = jnp.exp(jnp.mean(jnp.log(spectrum)))
     stiffness = spectrum_mean / spectrum
-    load = free * fourier.inverse(stiffness * (noise * jnp.sqrt(spectrum) - fourier.forward(x)))
+    misfit = noise * jnp.sqrt(spectrum) - fourier.forward(x)
+    load = free * fourier.inverse(stiffness * misfit)
     softness = 1 / (stiffness + 1 / _PRECONDITIONER_CAP)
     return x + iterate(
         lambda g: free * fourier.filter(stiffness, g),
@@ -64,15 +65,16 @@ def learn(x: Array, free: Array, points: int) -> tuple[Array, Array]:
     lags = sum(jnp.ix_(*(jnp.asarray(np.fft.fftfreq(size, 1 / size) ** 2, real) for size in x.shape)))
 
     def over_rings(powers: Array, _: Array) -> Array:
-        shares = jnp.maximum(1 - jnp.abs(ring.ravel() - jnp.arange(_RINGS, dtype=real)[:, None]), 0)
-        means = powers.reshape(2, -1) @ shares.T / (jnp.sum(shares, axis=1) + epsilon(x))
+        apart = jnp.abs(ring.ravel() - jnp.arange(_RINGS, dtype=real)[:, None])
+        shares = jnp.maximum(1 - apart, 0)
+        sizes = jnp.sum(shares, axis=1) + epsilon(x)
+        means = powers.reshape(2, -1) @ shares.T / sizes
         return (means @ shares).reshape(powers.shape)
 
     def over_lags(powers: Array, width: Array) -> Array:
-        return jnp.maximum(
-            fourier.forward(jnp.exp(-lags / (2 * jnp.maximum(width, 1) ** 2)) * fourier.inverse(powers)).real,
-            0,
-        )
+        taper = jnp.exp(-lags / (2 * jnp.maximum(width, 1) ** 2))
+        covariances = fourier.inverse(powers)
+        return jnp.maximum(fourier.forward(taper * covariances).real, 0)
 
     steps = affordable(_TURN_ITERATIONS, points)
 
@@ -89,6 +91,7 @@ def learn(x: Array, free: Array, points: int) -> tuple[Array, Array]:
         return (jnp.maximum(corrected, _FLOOR * jnp.mean(corrected)), fills), None
 
     start = power_law(fourier, real, 1.5, 0.03), jnp.stack([x, jnp.zeros_like(x)])
-    widest = min(_WIDEST, (points / _POINTS_PER_LAG) ** (1 / x.ndim) / math.sqrt(2 * math.pi))
+    lags_across = (points / _POINTS_PER_LAG) ** (1 / x.ndim)
+    widest = min(_WIDEST, lags_across / math.sqrt(2 * math.pi))
     spectrum, fills = lax.scan(jax.checkpoint(turn), start, jnp.array(_TURNS, real) * widest)[0]
     return spectrum, fills[0]

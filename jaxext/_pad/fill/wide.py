@@ -43,13 +43,15 @@ def fill_wide(x: Array, known: Array, cycles: Cycles, size: Array, context: int,
     capacity, index, real = len(x) - 2 * context, jnp.arange(len(x)), x.real.dtype
     known &= index < context + size + CONTEXT
     runs, level = Runs.of(known), mean_where(x, known)
-    sides = jnp.stack([runs.behind[context - 1], runs.ahead[context + size]])
-    joined = Runs.between(context - sides[0], context + size + sides[1] - 1, len(x))
+    start, stop = context, context + size
+    before, after = runs.behind[start - 1], runs.ahead[stop]
+    sides, joined = jnp.stack([before, after]), Runs.between(start - before, stop + after - 1, len(x))
     free, x = joined.marked & ~known, (known | joined.marked) * (x - level)
     width = min(math.ceil(context * _ORDER_SHARES[-1]), most or context)
     orders = jnp.minimum(jnp.ceil(jnp.max(sides) * np.array(_ORDER_SHARES, np.float32)).astype(int), width)
     flanks = jnp.minimum((size + 1) // 2, sides // _FLANK)
-    shown = known & ((index < context - flanks[0]) | (index >= context + size + flanks[1]))
+    is_near = (index >= start - flanks[0]) & (index < stop + flanks[1])
+    shown = known & ~is_near
 
     def solve(x: Array, p: Array, order: Array, uneven: Array) -> Array:
         errors = Errors.of(as_taps(p), fitting(joined, order))

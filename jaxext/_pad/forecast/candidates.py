@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._core.floats import faintest_power, squared
-from ..._core.runs import Runs, mean_where, resting, window
+from ..._core.runs import Runs, latest, mean_where, resting, window
 from ..._models.recurrence import Recurrence
 from ..._models.season import Reading, Seasons
 from ..backtest import log_weight
@@ -31,7 +31,7 @@ _SHORT_RECORD = 224
 # A few cycles may agree by chance, while with many the seasonal models have far the fewest coefficients. The
 # prior weight of each is (cycles / the first number)^1.5, up to about that of all the other models together.
 _MANY_CYCLES, _MOST_SEASONAL_PRIOR = 16, 32
-# Past this length a record's end may be unlike its middle, and least squares no longer reaches far enough.
+# Past this length least squares no longer reaches far enough, so it also runs at a stride.
 LONG, _LONG_STRIDE = 512, 2
 # No backward equations restrain a fit that runs onward alone, so it counts only if it tests clearly best.
 _ONWARD_LOG_PRIOR = -3.0
@@ -48,7 +48,7 @@ class History:
     def __init__(self, record: Array, length: Array, horizon: Array) -> None:
         self.record, self.length = record, length
         self.x, self.valid = record[-WINDOW:], jnp.minimum(length, WINDOW)
-        self.is_valid = jnp.arange(len(self.x))[::-1] < self.valid
+        self.is_valid = latest(len(self.x), self.valid)
         self.hidden = hidden_tails(self.valid)
         # How far before the end each trial starts. Both fits forecast from the end itself.
         self.origins = jnp.pad(self.hidden, (2, 0))
@@ -56,9 +56,6 @@ class History:
         self.folds = _folds(self.x, self.valid, self.hidden[0])
         # The whole record sets the floor, or a fold that is flat would have its rounding modelled.
         self.noise = faintest_power(record) * jnp.sum(squared(self.x)) / self.valid
-
-    def by_burg(self, folds: tuple[Array, Array], tapered: bool = True) -> Models:
-        return jax.vmap(lambda x, valid: stable_models(x, valid, self.noise, tapered))(*folds)
 
     def by_least_squares(self, pilots: Recurrence | None, stride: int = 1) -> Models:
         def fit(x: Array, valid: Array, error: Array, pilot: Recurrence | None) -> Models:
@@ -77,7 +74,7 @@ class History:
     def seasons(self) -> Seasons:
         size = len(self.record)
         reading = Reading(tested_from=size - self.hidden[0])
-        return Seasons.of(self.record, jnp.arange(size) >= size - self.length, reading)
+        return Seasons.of(self.record, latest(size, self.length), reading)
 
     @functools.cached_property
     def rest(self) -> Array:
@@ -95,7 +92,7 @@ class History:
     @functools.cached_property
     def stable(self) -> Models:
         """Burg's models of both folds, which also guide least squares."""
-        return self.by_burg(self.folds)
+        return jax.vmap(stable_models, (0, 0, None))(*self.folds, self.noise)
 
     @functools.cached_property
     def least_errors(self) -> Array:
@@ -118,7 +115,7 @@ def _folds(x: Array, valid: Array, hidden: Array) -> tuple[Array, Array]:
     return jnp.stack([x, window(x, -hidden, len(x))]), jnp.stack([valid, valid - hidden])
 
 
-def _tapered_burg(history: History) -> Family:
+def _burg(history: History) -> Family:
     return Family(history.running(history.stable))
 
 
@@ -131,11 +128,6 @@ def _onward(history: History, stride: int = 1) -> Family:
     fit = jax.vmap(functools.partial(onward_model, stride=stride), (0, 0, None, 0))
     models = fit(*history.folds, history.noise, history.least_errors)
     return Family(history.running(models, stride), _ONWARD_LOG_PRIOR)
-
-
-def _plain_burg(history: History) -> Family:
-    models = history.by_burg(history.folds, tapered=False)
-    return Family(history.running(models))
 
 
 def _strided_least_squares(history: History) -> Family:
@@ -165,10 +157,9 @@ def _modes(history: History) -> Family:
 
 
 CANDIDATES = (
-    Candidate("tapered_burg", _tapered_burg),
+    Candidate("burg", _burg),
     Candidate("least_squares", _least_squares),
     Candidate("onward", _onward),
-    Candidate("plain_burg", _plain_burg, longer_than=LONG),
     Candidate("strided_least_squares", _strided_least_squares, longer_than=LONG),
     Candidate("strided_onward", functools.partial(_onward, stride=_LONG_STRIDE), longer_than=LONG),
     Candidate("seasonal", _seasonal),

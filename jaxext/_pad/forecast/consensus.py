@@ -17,7 +17,7 @@ from ..backtest import log_error, log_weight, weights_for
 # A forecast with less weight than this has no say in how much growth is credible.
 _NEGLIGIBLE = 1e-3
 # A forecast fades out as it goes from the first to the second multiple of the credible size.
-_FADE = (1.5, 3.0)
+_FADE_FROM, _FADE_TO = 1.5, 3.0
 # Belief in a forecast has halved once its spread is three tenths of its size.
 _SCEPTICISM = 8
 # An error at one lead is judged by those up to it, which keeps the join smooth, and by those up to
@@ -80,8 +80,8 @@ def consensus(
         log_prior += sharpness * _log_belief(doubt, jnp.log(sizes) - jnp.log(tally.peak))
     credible = _credible_size(sizes, weights_for(log_error(errors), sharpness, log_prior))
 
-    excess = jnp.log(sizes) - jnp.log(_FADE[0] * credible)
-    trust = smooth_step(1 - excess / math.log(_FADE[1] / _FADE[0]))
+    excess = jnp.log(sizes) - jnp.log(_FADE_FROM * credible)
+    trust = smooth_step(1 - excess / math.log(_FADE_TO / _FADE_FROM))
     log_trust = log_weight(trust)
     kept = jnp.where(trust > 0, forecasts, 0)
 
@@ -92,7 +92,7 @@ def consensus(
     apart = (kept - mean(errors)[0][..., None, :]) * (tally.peak / credible)
     dissent = tally.dissent[:, None] + jnp.cumsum(jnp.mean(squared(apart), axis=points), axis=1)
     values, weights = mean(errors + dissent / (leads + 1).astype(errors.dtype))
-    in_range = credible < ceiling(credible) / _FADE[1]
+    in_range = credible < ceiling(credible) / _FADE_TO
     later = Tally(tally.peak, sizes[:, -1], doubt[:, -1], dissent[:, -1])
     return Consensus(nan_unless(in_range, values), later, weights)
 
@@ -103,7 +103,8 @@ def _log_belief(doubt: Array, log_growth: Array) -> Array:
     Doubt counts by the share of the forecast that lies past the peak. Within it, a miss does little harm.
     """
     beyond = -jnp.expm1(-log_growth)
-    return _SCEPTICISM * jnp.log(1 + epsilon(doubt) - doubt * beyond) * jnp.maximum(log_growth, 1)
+    belief = 1 + epsilon(doubt) - doubt * beyond
+    return _SCEPTICISM * jnp.log(belief) * jnp.maximum(log_growth, 1)
 
 
 def _credible_size(sizes: Array, weights: Array) -> Array:
@@ -113,5 +114,6 @@ def _credible_size(sizes: Array, weights: Array) -> Array:
     the back-test proves the growth.
     """
     say = jnp.maximum(weights - _NEGLIGIBLE, 0)
-    terms = jnp.log(jnp.where(say > 0, say, 1) / jnp.sum(say, axis=0)) - 2 * jnp.log(sizes)
+    shares = jnp.where(say > 0, say, 1) / jnp.sum(say, axis=0)
+    terms = jnp.log(shares) - 2 * jnp.log(sizes)
     return jnp.exp(-jax.nn.logsumexp(terms, axis=0, where=say > 0) / 2)

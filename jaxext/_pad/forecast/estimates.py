@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..._core.floats import epsilon, squared
-from ..._core.runs import Runs, mean_where, window
+from ..._core.runs import Runs, latest, mean_where, window
 from ..._linalg.fourier import Fourier, fast_size
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
@@ -41,12 +41,12 @@ def _width(size: int) -> int:
     return max(1, size * _REACH // 100)
 
 
-def stable_models(x: Array, valid: Array, noise: Array, tapered: bool = True) -> Models:
+def stable_models(x: Array, valid: Array, noise: Array) -> Models:
     """By Burg's method about the mean, for a record with white noise of at least this variance."""
     runs, width = _valid_run(x, valid), _width(len(x))
     mean, orders = mean_where(x, runs.marked), _orders(valid, width)
     total_noise = noise * valid.astype(noise.dtype)
-    p = burg(runs.marked * (x - mean), runs, orders, width, tapered=tapered, noise=total_noise)
+    p = burg(runs.marked * (x - mean), runs, orders, width, noise=total_noise)
     return Models(Recurrence.around(p, mean), orders)
 
 
@@ -54,8 +54,31 @@ def least_error(x: Array, valid: Array, stable: Models) -> Array:
     """The mean squared error, one step ahead, of the longest of the `stable_models`."""
     p, constant = stable.recurrence.pick(-1)
     fourier = Fourier((fast_size(len(x) + 1),), jnp.iscomplexobj(x))
-    errors = constant + fourier.filter(fourier.forward(as_taps(p)[::-1]), x)[: len(x)]
+    gain = fourier.forward(as_taps(p)[::-1])
+    errors = constant + fourier.filter(gain, x)[: len(x)]
     return mean_where(squared(errors), _valid_run(x, valid).behind > stable.orders[-1])
+
+
+class _Equations(NamedTuple):
+    """The part of a record that least squares reads."""
+
+    x: Array
+    valid: Array
+    orders: Array
+    width: int
+    counted: Array  # (equations,): whose stencil, at the highest order, lies within the valid samples
+
+    @classmethod
+    def of(cls, x: Array, valid: Array, stride: int) -> "_Equations":
+        x, valid = x[-REGRESSION_LENGTH:], jnp.minimum(valid, REGRESSION_LENGTH)
+        width = min(_width(len(x) // stride), REGRESSION_ORDER)
+        orders, count = _orders(valid // stride, width), max(1, len(x) - width * stride)
+        return cls(x, valid, orders, width, latest(count, valid - orders[-1] * stride))
+
+
+def _ridge(noise: Array, error: Array, weight: Array) -> Array:
+    """White `noise` in each equation, and a share of the `least_error`, so no rounding can explain a miss."""
+    return noise * jnp.sum(weight) + epsilon(error) ** _ERROR_POWER * error
 
 
 def exact_models(
@@ -69,18 +92,16 @@ def exact_models(
 
     The first kind has no pull. The second regresses what is left of the step on what is left of the level, so
     one factorisation serves both. The errors of the `pilot`, a stable model of low order, set the weights;
-    without one, the steps themselves do. The ridge stands for white `noise` in each equation, and a small
-    share of the `least_error`, so that no rounding can explain a large miss.
+    without one, the steps themselves do.
     """
-    x = x[-REGRESSION_LENGTH:]
-    valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
-    orders, count = _orders(valid // stride, width), max(1, len(x) - width * stride)
-    both = x, window(x[::-1].conj(), valid - len(x), len(x))
-    lags = jnp.hstack([recent_lags(record, width, stride, count) for record in both])
-    steps, counted = jnp.diff(lags, axis=0), jnp.arange(count)[::-1] < valid - orders[-1] * stride
+    x, valid, orders, width, counted = _Equations.of(x, valid, stride)
+    mirrored = window(x[::-1].conj(), valid - len(x), len(x))
+    count = len(counted)
+    lags = jnp.hstack([recent_lags(record, width, stride, count) for record in (x, mirrored)])
+    steps = jnp.diff(lags, axis=0)
     misses = steps[-1] if pilot is None else pilot.constant + as_taps(pilot.p[-width:]) @ lags
     weight = precision(squared(misses).reshape(2, count), counted, valid).ravel()
-    ridge = noise * jnp.sum(weight) + epsilon(x) ** _ERROR_POWER * error
+    ridge = _ridge(noise, error, weight)
 
     direction = np.repeat([1, -1], count).astype(x.dtype)  # a drift changes its sign when time does
     predictors = jnp.vstack([steps[:-1], direction])
@@ -91,13 +112,15 @@ def exact_models(
 
     overlap = jnp.sum(weight * level_left.conj() * step_left, axis=-1)
     power = jnp.sum(weight * squared(level_left), axis=-1)
-    penalty = ridge * (1 + jnp.sum(squared(of_level.p), axis=-1)) + epsilon(x) ** 2
+    gain = 1 + jnp.sum(squared(of_level.p), axis=-1)  # of white noise, into what is left of the level
+    penalty = ridge * gain + epsilon(x) ** 2
     pull = jnp.stack([jnp.zeros_like(overlap), overlap / (power + penalty)])
     c = of_step.p - pull[..., None] * of_level.p
     constant = of_step.constant - pull * of_level.constant + c[..., -1]
     # Summing the steps turns their taps into those of the record.
     is_newest = jnp.arange(width) == width - 1
-    p = pull[..., None] * is_newest - jnp.diff(as_taps(c[..., :-1]), prepend=0)
+    of_steps = as_taps(c[..., :-1])
+    p = pull[..., None] * is_newest - jnp.diff(of_steps, prepend=0)
     return Models(Recurrence(p.reshape(-1, width), constant.ravel()), jnp.tile(orders, 2))
 
 
@@ -106,12 +129,11 @@ def onward_model(x: Array, valid: Array, noise: Array, error: Array, stride: int
 
     A decay needs no mirror image here, so this follows a clean smooth record furthest.
     """
-    x = x[-REGRESSION_LENGTH:]
-    valid, width = jnp.minimum(valid, len(x)), min(_width(len(x) // stride), REGRESSION_ORDER)
-    orders, count = _orders(valid // stride, width)[-1:], max(1, len(x) - width * stride)
-    lags, counted = recent_lags(x, width, stride, count), jnp.arange(count)[::-1] < valid - orders * stride
-    ridge = noise * jnp.sum(counted) + epsilon(x) ** _ERROR_POWER * error
-    return Models(regress(lags[:-1], lags[-1], counted, orders, ridge=ridge), orders)
+    x, _, orders, width, counted = _Equations.of(x, valid, stride)
+    lags, highest = recent_lags(x, width, stride, len(counted)), orders[-1:]
+    return Models(
+        regress(lags[:-1], lags[-1], counted, highest, ridge=_ridge(noise, error, counted)), highest
+    )
 
 
 def _valid_run(x: Array, valid: Array) -> Runs:
@@ -126,4 +148,5 @@ def precision(errors: Array, counted: Array, valid: Array) -> Array:
     typical = mean_where(errors, counted) + epsilon(errors)
     relative = counted * jnp.concatenate([errors / typical, jnp.ones_like(errors[:1])])
     sums = fourier.filter(fourier.forward(near), relative)[:, : len(counted)]
-    return counted / (jnp.maximum(sums[:-1], 0) / jnp.maximum(sums[-1], 1) + _STEADINESS)
+    loudness, count = jnp.maximum(sums[:-1], 0), jnp.maximum(sums[-1], 1)
+    return counted / (loudness / count + _STEADINESS)

@@ -79,7 +79,8 @@ def _continue(field: Array, data: Array, count: int, stencil: Shape | None, stri
     points = field.reshape(len(field), -1).T
     truth = jnp.stack([window(points, len(field) - back, leads).T for back in hidden[1:]])
     errors = jnp.mean(squared_error(forecasts[1:, :, :leads], truth[:, None]), axis=-1)
-    scores = Scores(errors_by_lead(errors, np.arange(leads) < np.array(hidden[1:])[:, None]), _SHARPNESS)
+    tested = np.arange(leads) < np.array(hidden[1:])[:, None]
+    scores = Scores(errors_by_lead(errors, tested), _SHARPNESS)
     every = jnp.arange(count)
     final = jnp.moveaxis(forecasts[0], -1, 0)
     values = consensus(final, every, scores.at(every), Tally.start(field, forecasts.shape[1])).values
@@ -91,9 +92,9 @@ def _affordable(shape: Shape) -> Shape:
     depth, width = _STENCIL[len(shape)]
     across = tuple(min(width, size // 3 | 1) for size in shape[1:])
     equations = 2 * shape[0] // 3 * equation_count(shape[1:], across, 1)
-    return 1 + max(
-        1, min(depth, shape[0] // 3, equations // (_EQUATIONS_PER_TAP * math.prod(across)))
-    ), *across
+    settled = equations // (_EQUATIONS_PER_TAP * math.prod(across))
+    depth = max(1, min(depth, shape[0] // 3, settled))
+    return 1 + depth, *across
 
 
 def _by_stencil(
@@ -107,7 +108,8 @@ def _by_stencil(
     shares = _DEPTH_SHARES if stencil is None else (1,)
     stencil = _affordable(data.shape) if stencil is None else (max(2, stencil[0]), *stencil[1:])
     depth, patch, slab = stencil[0] - 1, math.prod(stencil[1:]), field.shape[1:]
-    data = jnp.pad(data, [(max(0, depth * stride + 1 - len(data)), 0)] + [(0, 0)] * len(slab), "edge")
+    lacking = max(0, depth * stride + 1 - len(data))
+    data = jnp.pad(data, [(lacking, 0)] + [(0, 0)] * len(slab), "edge")
     lags = sampled_stencils(data, stencil, EQUATIONS, stride)
     orders = patch * np.ceil(depth * np.array(shares)).astype(int)
     # Many stencils fit a clean field. Without white noise of this power, rounding would choose among them.
@@ -131,11 +133,12 @@ def _patches(slab: Shape, patch: Shape, stride: int) -> tuple[np.ndarray, np.nda
     """For each point of a slab, the flat indices of the nearest patch that fits, and its place in that."""
     size, points = np.array(slab)[:, None], np.array(patch)[:, None]
     position, phase = np.divmod(np.indices(slab).reshape(len(slab), -1), stride)
-    start = np.maximum(np.minimum(position - points // 2, (size - 1 - phase) // stride + 1 - points), 0)
-    sources = phase[..., None] + stride * (start[..., None] + np.indices(patch).reshape(len(patch), 1, -1))
-    return np.ravel_multi_index(tuple(sources), slab, "clip"), np.ravel_multi_index(
-        tuple(position - start), patch
-    )
+    in_phase = (size - 1 - phase) // stride + 1
+    start = np.maximum(np.minimum(position - points // 2, in_phase - points), 0)
+    offsets = np.indices(patch).reshape(len(patch), 1, -1)
+    sources = phase[..., None] + stride * (start[..., None] + offsets)
+    roles = np.ravel_multi_index(tuple(position - start), patch)
+    return np.ravel_multi_index(tuple(sources), slab, "clip"), roles
 
 
 def _by_wavenumber(field: Array, hidden: Shape, count: int) -> Array:
@@ -162,7 +165,8 @@ def _by_wavenumber(field: Array, hidden: Shape, count: int) -> Array:
         return burg(waves, Runs.between(0, size - 1 - back, size), orders, width, tapered=False, pool=pool)
 
     p = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(jnp.array(hidden[:2]), jnp.array(_POOLS, real))
-    p = p[np.minimum(np.arange(len(hidden)), 1)].reshape(len(hidden), -1, math.prod(waves.shape[:-1]), width)
+    fit_of_origin, wavenumbers = np.minimum(np.arange(len(hidden)), 1), math.prod(waves.shape[:-1])
+    p = p[fit_of_origin].reshape(len(hidden), -1, wavenumbers, width)
 
     histories = jnp.stack([window(waves, size - back - width, width).reshape(-1, width) for back in hidden])
     values = jax.vmap(jax.vmap(functools.partial(continuation, count=count), (1, 0), -1))(p, histories)
@@ -192,5 +196,6 @@ def _smoother(points: int, kept: int, reach: Array) -> Callable[[Array], Array]:
 def _closed(field: Array, axis: int, count: int) -> Array:
     """Add a ramp from the last point along `axis` round to the first, so that the FFT sees no jump."""
     first, last = (lax.index_in_dim(field, index, axis) for index in (0, -1))
-    share = np.linspace(0, 1, count + 2)[1:-1].reshape(-1, *[1] * (field.ndim - 1 - axis))
-    return jnp.concatenate([field, last + share.astype(field.real.dtype) * (first - last)], axis)
+    ramp = np.linspace(0, 1, count + 2, dtype=field.real.dtype)[1:-1]
+    share = np.expand_dims(ramp, tuple(range(1, field.ndim - axis)))
+    return jnp.concatenate([field, last + share * (first - last)], axis)

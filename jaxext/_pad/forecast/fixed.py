@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.floats import epsilon, squared
-from ..._core.runs import Runs, mean_where
+from ..._core.runs import Runs, latest, mean_where
 from ..._models.burg import burg
 from ..._models.recurrence import Recurrence, as_taps
 from ..._models.regression import recent_lags, regress_smoothly
+from ..backtest import SHARPNESS
 from ..settings import Order
 from .candidates import HIDDEN_SHARES, hidden_tails
 from .consensus import Scores
 from .forecaster import Autoregressions, Ensemble, Evidence, Forecast, trial_misses
 
-_SHARPNESS = 2.0
 # With no equation to spare, nothing is known of any fit. Each then counts as this much worse than the mean.
 _UNTESTED = 4
 # One in so many equations: enough to hold the turn of a front or a bump, and few enough to leave late growth.
@@ -30,7 +30,7 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     width, stride = order.lags, order.stride
     used = jnp.clip(valid // (stride + 1), 1, width)
     lags = recent_lags(x, width, stride)
-    counted = jnp.arange(len(x))[::-1] < valid - used * stride
+    counted = latest(len(x), valid - used * stride)
 
     # The result must be smooth before it is exact, so this floor is above `faintest_power`.
     noise = epsilon(x) * jnp.sum(squared(x))
@@ -38,7 +38,12 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     stable = burg(x, runs, used, width, stride=stride, noise=noise)
     rows = jnp.stack([counted, counted & _witnesses(len(x), jnp.sum(counted), used)])
     ridges = noise * jnp.array([1, _WITNESS_NOISE], noise.dtype)
-    exact = lax.map(lambda fit: regress_smoothly(lags[:-1], lags[-1], fit[0], used, fit[1]), (rows, ridges))
+
+    def regression(job: tuple[Array, Array]) -> Recurrence:
+        weight, ridge = job
+        return regress_smoothly(lags[:-1], lags[-1], weight, used, ridge)
+
+    exact = lax.map(regression, (rows, ridges))
     p = jnp.stack(jnp.broadcast_arrays(exact.p, stable, jnp.zeros_like(stable)), axis=1)
     fits = Recurrence(p, jnp.pad(exact.constant[:, None], ((0, 0), (0, 2))))
     models = fits.pick(0)
@@ -48,13 +53,14 @@ def at_order(x: Array, valid: Array, order: Order) -> Ensemble:
     # Weak proof evens out the errors. A lower sharpness would also blunt the round of dissent.
     proof = _proof(powers[1])
     errors = (errors + (4 * epsilon(x)) ** 2) ** proof
-    scores = Scores(errors[:, None], _SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
+    scores = Scores(errors[:, None], SHARPNESS, jnp.pad(jnp.log(proof)[None], (0, 2))[:, None])
     states = jax.vmap(lambda fit: fit.state(x, stride))(fits)
 
     def evidence() -> Evidence:
         """No fit is tested, but forecasts from within the record still show how errors grow."""
         family, hidden = Autoregressions(fits, used * jnp.array([1, 1, 0]), x, stride), hidden_tails(valid)
-        trials = family.trials(jnp.pad(hidden, (2, 0)), math.ceil(len(x) * HIDDEN_SHARES[0]))[1]
+        leads = math.ceil(len(x) * HIDDEN_SHARES[0])
+        _, trials = family.trials(jnp.pad(hidden, (2, 0)), leads)
         return Evidence([family.innovations()], trial_misses(trials[2:], x, hidden), hidden, hidden[0])
 
     return Ensemble([Forecast.of(fits, states)], len(errors), lambda leads, _: scores.at(leads), evidence)
@@ -65,9 +71,9 @@ def _witnesses(size: int, equations: Array, order: Array) -> Array:
 
     They leave out the first, whose growth may have ended, and the very last, which can rule a fit.
     """
-    age, kept = jnp.arange(size)[::-1], jnp.maximum(3 * equations // 4, order + 2)
+    kept = jnp.maximum(3 * equations // 4, order + 2)
     skipped = jnp.clip(equations - kept, 0, equations // _VERY_LAST)
-    return (age >= skipped) & (age < skipped + kept)
+    return latest(size, skipped + kept) & ~latest(size, skipped)
 
 
 def _cross_validated(errors: Array, equations: Array, order: Array) -> Array:
@@ -75,7 +81,8 @@ def _cross_validated(errors: Array, equations: Array, order: Array) -> Array:
     count = equations.astype(errors.dtype)
     terms = (order + 2).astype(errors.dtype) * jnp.array([1, 1, 0], errors.dtype)
     spare = jnp.maximum(count - terms, 1)
-    return jnp.where(count > terms, errors * (count / spare) ** 2, _UNTESTED * errors[-1])
+    validated = errors * (count / spare) ** 2
+    return jnp.where(count > terms, validated, _UNTESTED * errors[-1])
 
 
 def _proof(powers: Array) -> Array:

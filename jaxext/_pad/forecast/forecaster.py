@@ -128,13 +128,11 @@ class Autoregressions(NamedTuple):
 
     def innovations(self) -> Innovations:
         size, p = len(self.record), self.fits.p
-        taps = lax.pad(
-            as_taps(p)[..., ::-1], jnp.zeros((), p.dtype), [(0, 0, 0)] * 2 + [(0, 0, self.stride - 1)]
-        )
+        spread_out = [(0, 0, 0), (0, 0, 0), (0, 0, self.stride - 1)]
+        taps = lax.pad(as_taps(p)[..., ::-1], jnp.zeros((), p.dtype), spread_out)
         fourier = Fourier((fast_size(size + taps.shape[-1]),), jnp.iscomplexobj(p))
-        errors = (
-            self.fits.constant[..., None] + fourier.filter(fourier.forward(taps), self.record)[..., :size]
-        )
+        filtered = fourier.filter(fourier.forward(taps), self.record)
+        errors = self.fits.constant[..., None] + filtered[..., :size]
 
         undriven = Recurrence(p[0], jnp.zeros_like(p[0, :, 0]))
         impulse = jnp.zeros((p.shape[1], self.stride, self.width), p.dtype).at[:, 0, 0].set(1)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..._core.axes import Widths
-from ..._core.runs import ends, mean_where, window
+from ..._core.runs import ends, latest, mean_where, window
 from ..._core.skipping import only_if, scan_blocks, side_by_side
 from ..._models.season import LONGEST_RECORD
 from ..settings import Margins, Order
@@ -58,8 +58,8 @@ def around(x: Array, seen: Array, by_lead: Array, widths: Widths) -> Array:
     """x on the padded grid, with values (2, leads) outward from its first and its last observed sample."""
     (before, after), (first, last), (back, ahead) = widths[0], ends(seen), by_lead
     index = jnp.arange(-before, len(x) + after)
-    beyond = jnp.where(index < first, back[first - 1 - index], ahead[index - last - 1])
-    return jnp.where((index < first) | (index > last), beyond, jnp.pad(x, widths))
+    earlier, later = back[first - 1 - index], ahead[index - last - 1]
+    return jnp.where(index < first, earlier, jnp.where(index > last, later, jnp.pad(x, widths)))
 
 
 def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | None) -> Array:
@@ -78,7 +78,8 @@ def bridge(x: Array, last: Array, first: Array, lengths: Array, order: Order | N
 def cross_fade(position: Array) -> Array:
     """The Beta(8, 8) distribution function: from 0 to 1, with seven derivatives that vanish at both ends."""
     u = jnp.clip(position, 0, 1)
-    return u**8 * jnp.polyval(jnp.array([math.comb(7 + k, k) for k in range(7, -1, -1)], u.dtype), 1 - u)
+    coefficients = [math.comb(7 + k, k) for k in reversed(range(8))]
+    return u**8 * jnp.polyval(jnp.array(coefficients, u.dtype), 1 - u)
 
 
 def _both_ways(
@@ -96,7 +97,8 @@ def _both_ways(
     Each reads its length of samples, up to `read`, and holds as many leads as are `needed`.
     """
     size, most = read if order is None else samples_read(len(x), order), max(leads.most)
-    backward, forward = window(x, edges[0], size)[::-1], window(x, edges[1] + 1 - size, size)
+    backward = window(x, edges[0], size)[::-1]
+    forward = window(x, edges[1] + 1 - size, size)
     jobs = jnp.stack([backward, forward]), jnp.clip(lengths, 1, size), needed
     nothing = jnp.zeros(most, x.dtype), Spread.blank((most,), x.dtype) if has_spread else None
 
@@ -114,10 +116,10 @@ def _forecast(
     x: Array, length: Array, needed: Array, count: int, order: Order | None, has_spread: bool
 ) -> tuple[Array, Spread | None]:
     """Continue the last `length` samples of x by the `needed` of `count` leads: the `consensus` of models."""
-    size, age = samples_read(len(x), order), jnp.arange(len(x))[::-1]
+    size = samples_read(len(x), order)
     valid = jnp.minimum(length, size)
-    level = mean_where(x, age < valid)
-    x = (age < length) * (x - level)
+    level = mean_where(x, latest(len(x), valid))
+    x = latest(len(x), length) * (x - level)
     ensemble = search(x, length, needed) if order is None else at_order(x, valid, order)
     forecasts = ensemble.forecasts
     block = _block_size(len(x), count, math.lcm(*(forecast.stride for forecast in forecasts)))
@@ -141,5 +143,6 @@ def _forecast(
 
 def _block_size(size: int, count: int, stride: int) -> int:
     """It changes the cost alone."""
-    block = min(max(count // 16, (count - size) // 4, _BLOCK[0]), _BLOCK[1])
+    least, most = _BLOCK
+    block = min(max(count // 16, (count - size) // 4, least), most)
     return stride * math.ceil(block / stride)

@@ -118,22 +118,22 @@ class Gauge(NamedTuple):
         response, variances = bounded(response), jnp.exp(self.log_variances)[:, None]
         power = sums.power[:, None] + jnp.cumsum(squared(response), axis=1)
         total = sums.total[:, None] + jnp.cumsum(response, axis=1)
-        logs = jnp.log(variances * (power + squared(total) / self.samples) + squared(bounded(errors)))
+        growth = power + squared(total) / self.samples
+        logs = jnp.log(variances * growth + squared(bounded(errors)))
 
         sharpness = _TEMPER * jnp.minimum(self.samples, _LIKELIHOOD_SAMPLES) / 2
         say = weights_for(self.recent[:, None], sharpness, log_weight(weights))
         log_variance = jnp.sum(say * logs, axis=0)
         log_share = jnp.sum(say * (jnp.log(variances * power) - logs), axis=0)
         misses = jnp.sum(weights * window(self.evidence.misses, leads[0], len(leads)), axis=1)
+        discords = (logs - log_variance) ** 2 + _FURTHER_CHANGE * self.changes[:, None] ** 2
         reading = Reading(
-            jnp.sum(say * response, axis=0),
-            log_variance,
-            jnp.exp(log_share),
-            jnp.sum(
-                say * ((logs - log_variance) ** 2 + _FURTHER_CHANGE * self.changes[:, None] ** 2), axis=0
-            ),
-            _deviation(forecasts, weights),
-            squared(misses).T,
+            response=jnp.sum(say * response, axis=0),
+            log_variance=log_variance,
+            share_to_come=jnp.exp(log_share),
+            discord=jnp.sum(say * discords, axis=0),
+            apart=_deviation(forecasts, weights),
+            misses=squared(misses).T,
         )
         return _Sums(states, power[:, -1], total[:, -1]), reading
 
@@ -141,7 +141,8 @@ class Gauge(NamedTuple):
         """From the readings at all leads."""
         leads, tested = self.evidence.misses.shape[-1], self.evidence.tested
         ratios = (readings.misses.T * jnp.exp(-readings.log_variance))[:, :leads]
-        log_ratios = (tested > 0) * log_error(mean_where(ratios, jnp.arange(leads) < tested[:, None], axis=1))
+        counts = jnp.arange(leads) < tested[:, None]
+        log_ratios = (tested > 0) * log_error(mean_where(ratios, counts, axis=1))
         log_scale = _TRUST * jnp.mean(log_ratios) + jnp.log1p(_CHOICE / self.samples)
         size = jnp.exp((readings.log_variance + log_scale) / 2)
 

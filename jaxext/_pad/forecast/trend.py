@@ -82,7 +82,8 @@ def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
     age = jnp.arange(len(x))[::-1]
     inside, count = age < valid, valid.astype(x.real.dtype)
     time = inside * ((count - 1) / 2 - age.astype(count.dtype))
-    trend = jnp.sum(time * x) / jnp.maximum(count * (count**2 - 1) / 12, 0.5)
+    squared_times = count * (count**2 - 1) / 12
+    trend = jnp.sum(time * x) / jnp.maximum(squared_times, 0.5)
     start = mean_where(x, inside & (age >= valid - 3)) - 2 * trend
 
     level_gain, slope_gain = (
@@ -96,7 +97,8 @@ def fit_trends(x: Array, valid: Array, hidden: Array) -> Trends:
         expected = level + counts * (_DAMPING * slope + drift)
         error = counts * (value - expected)
         level = expected + level_gain * error
-        slope = slope - counts * (1 - _DAMPING) * slope + level_gain * slope_gain * error
+        damping = counts * (1 - _DAMPING)
+        slope = slope - damping * slope + level_gain * slope_gain * error
         return (level, slope, total + squared(error)), (level, slope, error)
 
     first = jnp.full_like(drift, start), ~is_theta * trend, jnp.zeros_like(level_gain)

@@ -78,7 +78,8 @@ class Found(NamedTuple):
             return or_zeros(needed, lambda: search(record, plans, MOST_MODES))
 
         found, evidences = side_by_side(if_needed, (records, jnp.array([True, rival.is_uneven])))
-        choice = (rival.is_uneven & (jnp.max(evidences[1]) > jnp.max(evidences[0]))).astype(int)
+        if_even, if_uneven = jnp.max(evidences, axis=1)
+        choice = (rival.is_uneven & (if_uneven > if_even)).astype(int)
         record, terms = jax.tree.map(lambda both: both[choice], (records, found))
         return cls(record, terms, rival, ~jnp.all(evidences[choice] < plans.hopeless))
 
@@ -101,7 +102,8 @@ class Lasting(NamedTuple):
         maturities = jax.vmap(_maturity, (0, None))(fits, record)
         # A lead that is owed to a few spikes counts for little, and a mode that has just begun for nothing.
         shares = maturities * jax.vmap(evenness, (0, None))(fits.rest, record.points.counts)
-        proven = jnp.minimum(leads, shares * leads) + jnp.log(maturities + epsilon(leads) ** 2)
+        log_maturities = jnp.log(maturities + epsilon(leads) ** 2)
+        proven = jnp.minimum(leads, shares * leads) + log_maturities
         return cls(record, fits, proven, maturities)
 
     @property
@@ -146,7 +148,8 @@ def _maturity(fit: Fit, record: Record) -> Array:
     rates = jnp.where(kind == S_CURVE, 2 * jnp.abs(table[RATE]), table[RATE])
     rising = math.log(400) / jnp.maximum(rates, epsilon(rates))
     since = jnp.where(kind == PLAIN, 0, 1 - table[BEND])
-    youngest = -largest(-record.half_span * (since + jnp.where(kind == LATE_START, 0, rising)))
+    ages = record.half_span * (since + jnp.where(kind == LATE_START, 0, rising))
+    youngest = -largest(-ages)
     points = record.points
     lived = points.for_each_part(jnp.clip(youngest - record.half_span * (1 - points.u), 0, 1))
     spare = jnp.sum(points.counts * lived * (1 - fit.leverages)) / (1 + points.is_complex)

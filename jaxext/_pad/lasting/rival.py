@@ -72,8 +72,11 @@ def _evidences(lags: Array, weights: Array, counted: Array, top: Array) -> tuple
     """
     parts, real, orders = 1 + jnp.iscomplexobj(lags), weights.dtype, jnp.arange(len(lags))
     precision = counted * weights**2
-    models = regress(lags[:-1], lags[-1], precision, jnp.minimum(orders, top), ridge=faintest_power(lags))
-    errors = lags[-1] - models.p @ lags[:-1] - models.constant[:, None]
+    predictors, targets = lags[:-1], lags[-1]
+    p, constant = regress(
+        predictors, targets, precision, jnp.minimum(orders, top), ridge=faintest_power(lags)
+    )
+    errors = targets - p @ predictors - constant[:, None]
 
     samples, unknowns = jnp.maximum(jnp.sum(weights > 0, dtype=real), 1), (orders + 1).astype(real)
     freedom = parts * jnp.maximum(jnp.sum(counted, dtype=real) - unknowns, 1)
@@ -82,6 +85,8 @@ def _evidences(lags: Array, weights: Array, counted: Array, top: Array) -> tuple
     variances = variances.at[0].max(1 / parts)
     floors = jnp.array([[faintest_power(lags)], [4 * search_floor(lags)]], real)
     logs = jnp.log(variances + floors)
-    deviances = (samples - 2 * unknowns) * logs + 2 * jnp.cumsum(logs, axis=1) + unknowns * jnp.log(samples)
-    plain, floored = largest(jnp.where(orders <= top, -parts / 2 * deviances, -jnp.inf))
+    sharpness = 2 * (jnp.cumsum(logs, axis=1) - unknowns * logs)
+    deviances = samples * logs + unknowns * jnp.log(samples) + sharpness
+    evidences = -parts / 2 * deviances
+    plain, floored = largest(jnp.where(orders <= top, evidences, -jnp.inf))
     return plain, floored

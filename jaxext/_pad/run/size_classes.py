@@ -37,5 +37,6 @@ def widened(y: np.ndarray, job: Job, rounded: Job) -> tuple[np.ndarray, Margins]
 
 
 def narrowed(values: np.ndarray, job: Job, rounded: Job) -> np.ndarray:
-    end = values.shape[-1] - rounded.widths[0][1] + job.widths[0][1]
+    (_, room), (_, wanted) = rounded.widths[0], job.widths[0]
+    end = values.shape[-1] - room + wanted
     return values[..., end - job.padded_points : end]

@@ -107,7 +107,7 @@ def _forecast(job: Job, brief: int) -> Handling:
     general = Variant(footprints.of_forecast(job), apart=_searches(job))
     if on_cpu() or not job.is_line:
         return Handling(lambda _: general, None if job.has_margins else _has_missing_ends, brief=brief)
-    # An accelerator skips no end and no lead at run time. So margins that suffice have a program of their own.
+    # An accelerator skips no end and no lead at run time, so margins that suffice have their own program.
     general = general._replace(footprint=2 * general.footprint)
     if not job.has_margins:
         return Handling(lambda _: general, _has_missing_ends)

@@ -30,11 +30,11 @@ def room_for(size: int, measures: list[int] | None, least_span: int) -> Room:
         return Room.for_any(size)
     span, narrow, wide, vast, widest = measures
     return Room(
-        min(size, size_class(max(span, least_span), _SPAN, 2)),
-        narrow > 0,
-        wide and size_class(wide, _WIDE_GAPS),
-        vast and size_class(vast, _VAST_GAPS),
-        widest and size_class(widest, _WIDTH, 2),
+        span=min(size, size_class(max(span, least_span), _SPAN, 2)),
+        narrow=narrow > 0,
+        wide=wide and size_class(wide, _WIDE_GAPS),
+        vast=vast and size_class(vast, _VAST_GAPS),
+        widest=widest and size_class(widest, _WIDTH, 2),
     )
 
 
@@ -43,7 +43,8 @@ def fill_within_span(given: Completion, order: Order | None, room: Room) -> Comp
     rest = given.values
     if room.span == len(rest):
         return fill(given, order, room)
-    start = jnp.minimum(ends(~jnp.isnan(rest))[0], len(rest) - room.span)
+    first, _ = ends(~jnp.isnan(rest))
+    start = jnp.minimum(first, len(rest) - room.span)
     filled = fill(jax.tree.map(lambda whole: window(whole, start, room.span), given), order, room)
     return jax.tree.map(
         lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, 0), given, filled
