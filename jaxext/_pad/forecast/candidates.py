@@ -124,10 +124,9 @@ def _least_squares(history: History) -> Family:
     return Family(history.running(models))
 
 
-def _onward(history: History, stride: int = 1) -> Family:
-    fit = jax.vmap(functools.partial(onward_model, stride=stride), (0, 0, None, 0))
-    models = fit(*history.folds, history.noise, history.least_errors)
-    return Family(history.running(models, stride), _ONWARD_LOG_PRIOR)
+def _onward(history: History) -> Family:
+    models = jax.vmap(onward_model, (0, 0, None, 0))(*history.folds, history.noise, history.least_errors)
+    return Family(history.running(models), _ONWARD_LOG_PRIOR)
 
 
 def _strided_least_squares(history: History) -> Family:
@@ -161,7 +160,6 @@ CANDIDATES = (
     Candidate("least_squares", _least_squares),
     Candidate("onward", _onward),
     Candidate("strided_least_squares", _strided_least_squares, longer_than=LONG),
-    Candidate("strided_onward", functools.partial(_onward, stride=_LONG_STRIDE), longer_than=LONG),
     Candidate("seasonal", _seasonal),
     Candidate("trends", _trends),
     Candidate("modes", _modes),

@@ -124,13 +124,13 @@ def exact_models(
     return Models(Recurrence(p.reshape(-1, width), constant.ravel()), jnp.tile(orders, 2))
 
 
-def onward_model(x: Array, valid: Array, noise: Array, error: Array, stride: int) -> Models:
+def onward_model(x: Array, valid: Array, noise: Array, error: Array) -> Models:
     """The paper's own fit, at the highest order: least squares, forward in time alone.
 
     A decay needs no mirror image here, so this follows a clean smooth record furthest.
     """
-    x, _, orders, width, counted = _Equations.of(x, valid, stride)
-    lags, highest = recent_lags(x, width, stride, len(counted)), orders[-1:]
+    x, _, orders, width, counted = _Equations.of(x, valid, stride=1)
+    lags, highest = recent_lags(x, width, count=len(counted)), orders[-1:]
     return Models(
         regress(lags[:-1], lags[-1], counted, highest, ridge=_ridge(noise, error, counted)), highest
     )
