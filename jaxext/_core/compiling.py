@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import jax
 
 from .shards import as_local
-from .tracing import Function, is_plain_call, is_staged, on_cpu, values_only
+from .tracing import Function, brief_run, is_plain_call, is_staged, on_cpu, values_only
 
 # From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
 _LARGE = 2**16
@@ -75,16 +75,17 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
         @functools.wraps(function)
         def call(*args: Any) -> Any:
             is_plain = is_plain_call()
+            is_brief = is_plain and brief(*args)
             # JAX takes compiler options on the outermost `jit` only.
-            options = _quick_options(args, brief(*args)) if is_plain else ()
+            options = _quick_options(args, is_brief) if is_plain else ()
             rate = _PLAIN_MAPS if is_plain else _STAGED_MAPS if is_staged() else _TRANSFORMED_MAPS
             types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
-            key = function, options, rate, *types
+            key = function, options, is_brief, rate, *types
             if (program := _PROGRAMS.find(key)) is not None:
                 return program.call(*args)
             with _PROGRAMS.turn(key):
                 if (program := _PROGRAMS.find(key)) is None:
-                    traced = exactly(function, is_plain)
+                    traced = exactly(_briefly(function) if is_brief else function, is_plain)
                     own = jax.jit(traced, static_argnums=fixed, compiler_options=dict(options))
                     least, each = _SHARED_MAPS if _EMITTERS in dict(options) else (0, rate)
                     program = _Program(own, least + each * _count_operations(own.trace(*args).jaxpr))
@@ -112,6 +113,15 @@ def exactly(function: Callable[..., Any], is_plain: bool = False) -> Callable[..
             jax.numpy_rank_promotion("allow"),
             values_only(is_plain),
         ):
+            return function(*args)
+
+    return traced
+
+
+def _briefly(function: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def traced(*args: Any) -> Any:
+        with brief_run(True):
             return function(*args)
 
     return traced

@@ -19,6 +19,8 @@ _RANKS: dict[type, dict[str, int]] = {}
 
 # True while the program of a plain call is traced. Nothing can differentiate that, so it needs no rules.
 values_only = jax.make_user_context(False)
+# True while a program is traced whose run is too short to repay any code that only saves time.
+brief_run = jax.make_user_context(False)
 
 
 def on_cpu(array: Any = None) -> bool:

@@ -12,6 +12,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxext
+from jaxext._core import batching
 
 Y = dense.noisy(np.sin(0.3 * np.arange(24) + np.arange(8)[:, None]))
 
@@ -164,6 +165,18 @@ def test_a_gradients_working_memory_grows_no_faster_than_a_few_copies_of_the_dat
         return gradient.lower(np.ones((count, 400))).compile().memory_analysis().temp_size_in_bytes
 
     assert temporary(2048) - temporary(1024) < 8 * np.ones((1024, 400)).nbytes
+
+
+@pytest.mark.parametrize(("gigabytes", "chunks"), [(2, 16), (8, 4), (64, 1)])
+def test_an_accelerators_chunks_follow_its_memory(gigabytes, chunks, monkeypatch):
+    monkeypatch.setattr(batching, "device_memory", lambda: gigabytes * 2**30)
+    layout, megabytes_each = batching.Layout((-1,), cpu=False), 8
+
+    def mapped(y):
+        return batching.map_signals(jnp.cumsum, [y], layout, megabytes_each * 2**20 // 4)
+
+    program = str(jax.make_jaxpr(mapped)(np.ones((1024, 3), np.float32)))
+    assert f"f32[{1024 // chunks},3] = cumsum" in program
 
 
 def test_fit_forms_no_q_on_a_gpu():

@@ -12,6 +12,7 @@ import signals
 from definition import Directly
 
 import jaxext
+from jaxext._core import compiling
 from jaxext._pad.settings import Margins, Order
 from jaxext._pad.signal import complete
 
@@ -73,6 +74,29 @@ def defined(dtype, order):
 def test_every_way_of_calling_gives_the_definition(dtype, order, way):
     got = (WAYS | RARER_WAYS)[way](lambda y: jaxext.pad(y, WIDTHS, order=order), Y.astype(dtype))
     assert_agree(got, defined(dtype, order), NAMES)
+
+
+@pytest.fixture
+def as_on_an_accelerator(monkeypatch):
+    """The programs take the shape that they have there, and run here."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+@slow
+def test_an_accelerators_program_gives_the_definition(request):
+    expected, y = defined(np.float32, None)[::3], Y[::3].astype(np.float32)
+    request.getfixturevalue("as_on_an_accelerator")
+    call = jax.jit(lambda y: jaxext.pad(y, (0, WIDTHS[1])))
+    # A record that starts late outruns the margins, and so takes its batch to the general program.
+    starts_late = np.isnan(y[:, 0]) | np.isnan(y[:, -1])
+    assert starts_late.any()
+    assert_agree(call(y), expected[:, WIDTHS[0] :], NAMES[::3])
+    others = np.where(starts_late, np.argmin(starts_late), np.arange(len(y)))
+    assert_agree(call(y[others]), expected[others, WIDTHS[0] :])
 
 
 @slow

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..._core.floats import epsilon
 from ..._core.skipping import choose
-from ..._core.tracing import on_cpu
+from ..._core.tracing import brief_run, on_cpu
 from ..._linalg.dense import apply_inverse
 from .posterior import Fit, Record, projected
 from .terms import FIELDS, LINE, RATE, SHAPES, Terms
@@ -51,7 +51,7 @@ def descend(
         few = jax.tree.map(lambda columns: columns[..., :_FEW_TERMS], terms)
         return _widened(_descend(Fit.blank(few, variance, record), record, steps, is_last, hopeless), terms)
 
-    if len(terms.kind) <= _FEW_TERMS or not on_cpu():
+    if len(terms.kind) <= _FEW_TERMS or brief_run.value or not on_cpu():
         return whole()
     return lax.cond(jnp.any(terms.free[:, _FEW_TERMS:]), whole, short)
 
