@@ -68,8 +68,8 @@ def _enforce_memory_cap() -> None:
     os._exit(1)
 
 
-def main(cases: Mapping[str, Callable[[], str]], columns: list[str]) -> None:
-    """Print a table with one row for each case named on the command line, by default for all."""
+def main(cases: Mapping[str, Callable[[], str]], columns: list[str], names: list[str] | None = None) -> None:
+    """Print a table with one row for each of the `names`: by default those on the command line, or all."""
     if sys.argv[1:2] == ["--alone"]:
         jax.config.update("jax_enable_x64", True)
         threading.Thread(target=_enforce_memory_cap, daemon=True).start()
@@ -80,7 +80,8 @@ def main(cases: Mapping[str, Callable[[], str]], columns: list[str]) -> None:
         else:
             print("|", cases[sys.argv[2]](), "|")
         return
-    if unknown := set(sys.argv[1:]) - set(cases):
+    names = names or sys.argv[1:] or list(cases)
+    if unknown := set(names) - set(cases):
         sys.exit(f"Unknown cases {sorted(unknown)}. Choose from {list(cases)}.")
-    for name in ["header", *(sys.argv[1:] or cases)]:
+    for name in ["header", *names]:
         subprocess.run([sys.executable, sys.argv[0], "--alone", name], check=True, timeout=TIME_CAP_S)

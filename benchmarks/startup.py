@@ -14,6 +14,16 @@ ONE = "AutoReg with AIC", AUTOREG + "select(y, 32, 'aic').model.fit().forecast(5
 CASES = {
     "first": ("`pad`, 300 samples", "jaxext.pad(y, (0, 50)).block_until_ready()", *ONE),
     "gaps": ("the same, with a gap", "y[95:105] = np.nan; jaxext.pad(y, (0, 50)).block_until_ready()", *ONE),
+    "jit": (
+        "the first, under `jit`",
+        "import jax; jax.jit(lambda y: jaxext.pad(y, (0, 50)))(y).block_until_ready()",
+        *ONE,
+    ),
+    "draws": (
+        "`sample`, 200 draws",
+        "import jax; jaxext.sample(jax.random.key(0), y, (0, 50), 200).block_until_ready()",
+        *ONE,
+    ),
     "ragged": (
         "`pad`, 60 lengths in a loop",
         "for n in range(60, 300, 4): jaxext.pad(y[:n], (0, n // 8)).block_until_ready()",
@@ -38,6 +48,8 @@ CASES = {
 def seconds(script: str, repeats: int = 3) -> float:
     times = []
     for _ in range(repeats):
+        if sum(times) > 30:
+            break
         start = time.perf_counter()
         subprocess.run([sys.executable, "-c", DATA + script], check=True, timeout=300)
         times.append(time.perf_counter() - start)

@@ -45,7 +45,8 @@ def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
     near = angle - math.pi * half_turns
     degree = next(k for k in itertools.count(2, 2) if (math.pi / 2) ** k / math.factorial(k) < epsilon(angle))
-    square, cosine, sine = near * near, 0.0, 0.0
+    square = near * near
+    cosine = sine = jnp.zeros_like(near)
     for k in range(degree, -1, -2):
         cosine = 1 / math.factorial(k) - square * cosine
         sine = 1 / math.factorial(k + 1) - square * sine

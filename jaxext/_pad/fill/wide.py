@@ -102,7 +102,7 @@ def fill_wide(x: Array, known: Array, cycles: Cycles, size: Array, context: int,
         weights = weights_for(cycles.corrected(scores[:, None], fills, orders[-1]), _SHARPNESS, priors)
         return (jnp.sum(weights * fills, axis=0), scores), None
 
-    start = x, jnp.zeros(len(priors), real)
-    (filled, scores), _ = lax.scan(jax.checkpoint(turn), start, jnp.array([False, True]))
+    unfilled = x, jnp.zeros(len(priors), real)
+    (filled, scores), _ = lax.scan(jax.checkpoint(turn), unfilled, jnp.array([False, True]))
     miss = jnp.exp(weights_for(scores, _SHARPNESS, priors[:, context]) @ scores / 2)
     return jnp.where(free, level + filled, (known & ~shown) * miss)

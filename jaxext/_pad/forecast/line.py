@@ -33,7 +33,7 @@ _State = tuple[list[Any], Tally, Any]
 class _Leads(NamedTuple):
     """Bounds on a forecast, which fix the shapes of its program."""
 
-    count: int  # in its result
+    size: int  # of its result
     most: tuple[int, int]  # that can be needed, backward and forward
 
 
@@ -109,7 +109,7 @@ def _both_ways(
         values, spread = side_by_side(side, jobs)
     else:
         values, spread = side(jax.tree.map(lambda both: both[np.argmax(leads.most)], jobs))
-    return jnp.broadcast_to(window(values, 0, leads.count), (2, leads.count)), spread
+    return jnp.broadcast_to(window(values, 0, leads.size), (2, leads.size)), spread
 
 
 def _forecast(
