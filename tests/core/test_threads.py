@@ -1,5 +1,8 @@
 """Sharing a batch among the cores."""
 
+import threading
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +23,17 @@ def test_threads_keep_the_order_the_device_and_the_precision_of_their_caller(is_
 
     with jax.enable_x64(is_x64):
         y = jax.device_put(np.arange(24.0).reshape(2, 4, 3), device)
-        doubled, ones = on_every_core(function, {"y": y}, (2, 4))
+        doubled, ones = on_every_core(function, {"y": y}, (2, 4), footprint=1)
     np.testing.assert_array_equal(doubled, 2 * np.asarray(y), strict=True)
     np.testing.assert_array_equal(ones, np.ones((2, 4), y.dtype), strict=True)
+
+
+def test_signals_that_need_much_memory_take_turns():
+    def thread_of(_):
+        time.sleep(0.01)
+        return np.array(threading.get_ident())
+
+    assert len(set(on_every_core(thread_of, jnp.ones(4), (4,), footprint=2**29))) == 1
 
 
 @pytest.mark.skipif(openblas_controls() is None, reason="needs OpenBLAS")
@@ -32,7 +43,7 @@ def test_lapack_gets_its_threads_back_from_the_last_holder_even_after_an_error()
     set_count(2)
     with serial_lapack():
         with pytest.raises(ZeroDivisionError):
-            on_every_core(lambda _: 1 / 0, jnp.ones(3), (3,))
+            on_every_core(lambda _: 1 / 0, jnp.ones(3), (3,), footprint=1)
         within = get_count()
     after = get_count()
     set_count(before)

@@ -116,7 +116,8 @@ class Runner(NamedTuple):
             )
             if program.variant.apart and self._may_use_threads(arrays):
                 alone = functools.partial(_run_alone, traced=traced, program=program, layout=self.layout)
-                return jax.tree.map(self.place, on_every_core(alone, arrays, self.batch))
+                results = on_every_core(alone, arrays, self.batch, program.variant.footprint)
+                return jax.tree.map(self.place, results)
             return run_step(arrays, traced, program, len(self.batch), self.layout)
 
     def _may_use_threads(self, arrays: Any) -> bool:
