@@ -111,12 +111,13 @@ def _forecast(job: Job, brief: int) -> Handling:
     general = general._replace(footprint=2 * general.footprint)
     if not job.has_margins:
         return Handling(lambda _: general, _has_missing_ends)
-    usual = Variant(
-        sum(map(bool, job.widths[0])) * footprints.of_forecast(job), step=_forecast_within_margins
-    )
-    return Handling(
-        lambda measures: usual if measures == [0] else general, None, _outruns_margins, usual=usual
-    )
+    ends = sum(map(bool, job.widths[0]))
+    usual = Variant(ends * footprints.of_forecast(job), step=_forecast_within_margins)
+
+    def variant(measures: list[int] | None) -> Variant:
+        return usual if measures == [0] else general
+
+    return Handling(variant, measure=_outruns_margins, usual=usual)
 
 
 def _forecast_within_margins(given: signal.Completion, margins: Margins, order: Order | None) -> Any:
@@ -124,7 +125,7 @@ def _forecast_within_margins(given: signal.Completion, margins: Margins, order: 
 
 
 def _searches(job: Job) -> bool:
-    """For seasons and modes, which takes each signal a time of its own."""
+    """Whether seasons and modes are sought, which takes each signal a time of its own."""
     return job.is_line and job.order is None
 
 
