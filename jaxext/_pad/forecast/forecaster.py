@@ -77,8 +77,12 @@ class Forecaster(Protocol):
     """A family, fitted twice: to the whole record, and without the tail that tests it."""
 
     @property
+    def reach(self) -> Array:
+        """How many samples each member reads. Shape (members,)."""
+
+    @property
     def pull(self) -> Array:
-        """The share of a constant offset that each member removes in a step, or zero. Shape (members,)."""
+        """The share of a constant offset that each member removes in a step; zero if it drifts."""
 
     def trials(self, origins: Array, leads: int) -> tuple[Forecast, Array]:
         """The forecast, and trials (origins, members, leads) from so many samples before the end.
@@ -98,6 +102,10 @@ class Autoregressions(NamedTuple):
     record: Array
     stride: int = 1
     horizon: Array | None = None  # no trial is read past so many leads
+
+    @property
+    def reach(self) -> Array:
+        return (self.stride * self.orders).astype(self.record.real.dtype)
 
     @property
     def pull(self) -> Array:

@@ -31,6 +31,10 @@ class Modes(NamedTuple):
     record: Array
 
     @property
+    def reach(self) -> Array:
+        return jnp.full(self.tested.shape[1], jnp.inf, self.unit.dtype)
+
+    @property
     def pull(self) -> Array:
         """Evidence has already judged any drift."""
         return jnp.ones(self.tested.shape[1], self.unit.dtype)

@@ -18,6 +18,11 @@ class Seasonal(NamedTuple):
     end: int  # the index just past the record
 
     @property
+    def reach(self) -> Array:
+        """Noise does not damp a season, as it does a short model."""
+        return jnp.full_like(self.of_rest.reach, jnp.inf)
+
+    @property
     def pull(self) -> Array:
         return self.of_rest.pull
 

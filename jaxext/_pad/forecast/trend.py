@@ -39,6 +39,11 @@ class Trends(NamedTuple):
     gains: Array  # (2, 2): what such an error adds to each member's level, and to its slope
 
     @property
+    def reach(self) -> Array:
+        """Noise does not damp them, as it does a short model."""
+        return jnp.full(2, jnp.inf, self.level.real.dtype)
+
+    @property
     def pull(self) -> Array:
         return jnp.zeros(2, self.level.real.dtype)
 
