@@ -1,7 +1,8 @@
 """Keeping LAPACK to one thread for a while.
 
-On a CPU, jaxlib calls the LAPACK that comes with SciPy. That is mostly OpenBLAS, which shares even a small
-factorisation among all cores and spins while it waits. Two callers at once then take longer than one.
+On a CPU, jaxlib 0.10 calls the LAPACK that comes with SciPy. That is mostly OpenBLAS, which shares even a
+small factorisation among all cores and spins while it waits. Two callers at once then take longer than one.
+A later jaxlib brings its own, and may be installed without SciPy.
 """
 
 import contextlib
@@ -39,19 +40,25 @@ _LIMIT = _Limit()
 
 
 def serial_lapack() -> contextlib.AbstractContextManager[bool]:
-    """A context, which gives whether it could be done."""
+    """A context, which gives whether several threads may now call LAPACK without hindering each other."""
     controls = openblas_controls()
-    return _LIMIT.held(*controls) if controls else contextlib.nullcontext(False)
+    return _LIMIT.held(*controls) if controls else contextlib.nullcontext(_scipy_lapack() is None)
 
 
 @functools.cache
 def openblas_controls() -> tuple[Any, Any] | None:
     """The functions that get and set its count of threads. None for any other LAPACK."""
-    module = importlib.util.find_spec("scipy.linalg.cython_lapack")
-    if module is None or module.origin is None:
+    if (path := _scipy_lapack()) is None:
         return None
-    library = ctypes.CDLL(module.origin)
     for name in ("scipy_openblas", "openblas"):
-        with contextlib.suppress(AttributeError):
+        with contextlib.suppress(AttributeError, OSError):
+            library = ctypes.CDLL(path)
             return getattr(library, f"{name}_get_num_threads"), getattr(library, f"{name}_set_num_threads")
     return None
+
+
+@functools.cache
+def _scipy_lapack() -> str | None:
+    """The file through which jaxlib finds it."""
+    module = importlib.util.find_spec("scipy") and importlib.util.find_spec("scipy.linalg.cython_lapack")
+    return module.origin if module else None
