@@ -79,7 +79,8 @@ def solve_positive(
     def step(progress: tuple[_State, Report]) -> tuple[_State, Report]:
         state, change = progress[0].step(operator, precondition)
         if least is not None:
-            change = jnp.minimum(change, jnp.linalg.norm(state.r) / least)
+            left = jnp.linalg.norm(state.r)
+            change = jnp.where(left < least * change, left / least, change)
         residual = jnp.where(change == 0, 0, change / jnp.linalg.norm(state.x))
         return state, Report(residual, progress[1].iterations + 1)
 

@@ -4,8 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .dense import adjoint_of
-
 
 def differences(g: Array, ndim: int, diff_order: int) -> list[Array]:
     """D g, such that S is the sum of all their squares: along the last axis, or the last two."""
@@ -23,7 +21,8 @@ def differences(g: Array, ndim: int, diff_order: int) -> list[Array]:
 def stiffness(g: Array, diff_order: int) -> Array:
     """D^T D g for one signal. Taken in two steps, its rounding error is as smooth as the result."""
     if g.ndim == 1:
-        return adjoint_of(lambda g: jnp.diff(g, diff_order), g)(jnp.diff(g, diff_order))
+        wide = jnp.pad(jnp.diff(g, diff_order), diff_order)
+        return (-1) ** diff_order * jnp.diff(wide, diff_order)[: len(g)]
     # On a padded grid the adjoints are differences too, and masks drop the terms that S does not have.
     # That fuses into one pass, where the adjoint of `differences` would pad each term in turn.
     wide = jnp.pad(g, 2)

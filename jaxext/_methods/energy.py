@@ -74,10 +74,15 @@ class Energy(NamedTuple):
         return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, self)
 
     def minimise(
-        self, expand: Map, reduce: Map, precondition: Map, stopping: Stopping
+        self, expand: Map, reduce: Map, precondition: Map, stopping: Stopping, least: Array | None = None
     ) -> tuple[Array, Array, Report]:
-        """The w for which `expand(w)` has the least F, with a status. `reduce` is the adjoint of `expand`."""
-        w, report = solve_positive(
-            lambda w: reduce(self.hessian(expand(w))), reduce(self.load), precondition, *stopping
-        )
+        """The w for which `expand(w)` has the least F, with a status.
+
+        `reduce` is the adjoint of `expand`, and `least` is as in `solve_positive`.
+        """
+
+        def operator(w: Array) -> Array:
+            return reduce(self.hessian(expand(w)))
+
+        w, report = solve_positive(operator, reduce(self.load), precondition, *stopping, least=least)
         return w, flag(~(report.residual <= stopping.tolerance), Status.NOT_CONVERGED), report

@@ -42,7 +42,13 @@ def smooth(energy: Energy, stopping: Stopping) -> Solution:
         return Solution(g, status, report, gain=_gain(energy, g, solve))
     problem = energy.problem
     (size,), stride = problem.shape, problem.stride
-    basis = phase_basis(problem.taps, size, stride)
+    basis, frozen = phase_basis(problem.taps, size, stride), energy.frozen()
+    if problem.regular:
+        basis, masses = uniform.aligned(frozen, basis)
+        precondition = uniform.solver(frozen, lax.stop_gradient(basis), masses)
+        least = uniform.least_eigenvalue(frozen, masses)
+    else:
+        precondition, least = _general_solver(frozen, lax.stop_gradient(basis)), None
 
     def expand(w: Array) -> Array:
         return (basis @ w if basis.ndim == 2 else jnp.sum(basis * w.T, axis=-1)).ravel()[:size]
@@ -53,9 +59,7 @@ def smooth(energy: Energy, stopping: Stopping) -> Solution:
             return adjoint(basis) @ phases
         return jnp.sum(basis.conj() * phases[..., None], axis=0).T
 
-    factor = uniform.solver if problem.regular else _general_solver
-    precondition = factor(energy.frozen(), lax.stop_gradient(basis))
-    w, status, report = energy.minimise(expand, reduce, precondition, stopping)
+    w, status, report = energy.minimise(expand, reduce, precondition, stopping, least)
     g = expand(w)
     return Solution(g, status, report, gain=_gain(energy, g, lambda b: expand(precondition(reduce(b)))))
 

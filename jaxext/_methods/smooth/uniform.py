@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from ..._core.axes import crop
 from ..._core.batching import kept
+from ..._core.floats import epsilon
 from ..._core.runs import window
 from ..._core.skipping import anywhere
 from ..._linalg.dense import adjoint, apply_inverse, one_at_a_time, whiten, with_least_shift
@@ -66,19 +67,30 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
     return tuple(jnp.linalg.eigh(matrix, symmetrize_input=False))
 
 
-def solver(energy: Energy, basis: Array) -> Map:
-    """For w (order, stride). The phases come last, so that a batch shares each product with a table."""
+def aligned(energy: Energy, basis: Array) -> tuple[Array, Array]:
+    """The basis, turned so that W is diagonal, and that diagonal. The energy is frozen."""
+    stride = energy.problem.stride
+    margins = tuple((before // stride, after // stride) for before, after in energy.problem.widths)
+    on_data = crop(lax.stop_gradient(basis).T, margins).T
+    masses, rotation = map(kept, _eigh(energy.mu * adjoint(on_data) @ on_data))
+    return basis @ rotation, jnp.maximum(masses, 0)
+
+
+def least_eigenvalue(energy: Energy, masses: Array) -> Array:
+    """A lower bound. Roughness only adds to W, while a gap takes from it by an unknown amount."""
+    rounding = len(masses) * epsilon(masses) * energy.mu
+    return jnp.all(energy.problem.weights > 0) * jnp.maximum(jnp.min(masses) - rounding, 0)
+
+
+def solver(energy: Energy, basis: Array, masses: Array) -> Map:
+    """For w (order, stride) in an `aligned` basis. With the phases last, a batch shares each product."""
     stride, p, order = energy.problem.stride, energy.diff_order, basis.shape[1]
     spectrum, modes, coupling, corner, wrap = (jnp.asarray(t, energy.mu.dtype) for t in _tables(stride, p))
-    margins = tuple((before // stride, after // stride) for before, after in energy.problem.widths)
-    on_data = crop(basis.T, margins).T
-    masses, rotation = map(kept, _eigh(energy.mu * adjoint(on_data) @ on_data))
-    masses = jnp.maximum(masses, 0)[:, None]
+    masses = masses[:, None]
     inner = 1 / (spectrum + masses)
 
     # A wrapping difference takes its last phases from one row of Z and its first from the next.
-    rotated = basis @ rotation
-    sides = jnp.concatenate([rotated[:-1], rotated[1:]], axis=1)
+    sides = jnp.concatenate([basis[:-1], basis[1:]], axis=1)
     overlap = (adjoint(sides) @ sides).reshape(2, 1, order, 2, 1, order)
     across = (wrap.reshape(2, p, 1, 2, p, 1) * overlap).reshape(2 * p, order, 2 * p, order)
     eliminated = inner @ (coupling[:, :, None] * coupling[:, None]).reshape(len(coupling), -1)
@@ -89,11 +101,10 @@ def solver(energy: Energy, basis: Array) -> Map:
     factor = kept(with_least_shift(lambda shift: whiten(schur + identity * shift * lift, identity), schur))
 
     def solve(rhs: Array) -> Array:
-        rhs = adjoint(rotation) @ rhs
         middle = inner * (rhs[:, p:-p] @ modes)
         ends = jnp.hstack([rhs[:, -p:], rhs[:, :p]]) - middle @ coupling
         ends = apply_inverse(factor, ends.T.ravel()).reshape(2 * p, order).T
         middle = (middle - inner * (ends @ coupling.T)) @ modes.T
-        return rotation @ jnp.hstack([ends[:, p:], middle, ends[:, :p]])
+        return jnp.hstack([ends[:, p:], middle, ends[:, :p]])
 
     return solve
