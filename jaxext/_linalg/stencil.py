@@ -64,6 +64,12 @@ def equation_weights(weight: Array, stencil: Shape, stride: int) -> Array:
     return functools.reduce(jnp.minimum, _shifted(weight, stencil, stride))
 
 
+def sums_under(grid: Array, weight: Array, stencil: Shape, stride: int) -> Array:
+    """For each point of the stencil, the sum of the samples under it, with one weight to an equation."""
+    taps = jnp.zeros(stencil, grid.dtype)
+    return adjoint_of(lambda taps: residuals(grid, taps, stride), taps)(weight)
+
+
 def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:
     """C g. `taps` has the stencil's shape; on a line it may instead have one row for each equation."""
     stencil = taps.shape[-grid.ndim :]

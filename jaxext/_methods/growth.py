@@ -10,7 +10,7 @@ from .._core.axes import crop
 from .._core.floats import epsilon, squared
 from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag
-from .._linalg.stencil import equation_count, equation_weights, lagged, residuals
+from .._linalg.stencil import equation_count, equation_weights, residuals, sums_under
 from .problem import Problem, Solution
 
 # How far past the data's size an extension may go before its growth has to be proven.
@@ -62,7 +62,7 @@ def _was_lost(problem: Problem, misfit: Array) -> Array:
 
     def grows_and_obeys() -> Array:
         weights = equation_weights(weight, stencil, stride)
-        power = jnp.sum((weights * squared(lagged(y, stencil, stride))).reshape(*stencil, -1), axis=-1)
+        power = sums_under(squared(y), weights, stencil, stride)
         own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
         obeys = jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
         log_growth = jnp.zeros((), power.dtype)

@@ -27,7 +27,9 @@ from .._core.limits import BRIEF_SAMPLES, check_memory
 from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
 from .._core.tracing import pytree
 from .._linalg import lstsq
-from .._linalg.stencil import equation_count, equation_weights, lagged
+from .._linalg.implicit import Residual
+from .._linalg.stencil import equation_count, equation_weights
+from .equations import Equations
 from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates, warn_if_unresolved
 from .variations import Variation, as_variation, sample_variation
 
@@ -171,33 +173,31 @@ def _footprint(shape: Shape, settings: _Settings) -> int:
     )
 
 
-class _Equations(NamedTuple):
-    """One signal's weighted equations c a = b, at unit size."""
+class _Posed(NamedTuple):
+    """One signal's equations, at unit size."""
 
-    a: Array
-    b: Array
+    equations: Equations
     scale: Array  # by which they were divided
     units: Array  # P and Q are c / units
     complete: Array  # how many there are without a gap
     status: Array
 
 
-def _equations(y: Array, weights: Array | None, settings: _Settings) -> _Equations:
+def _pose(y: Array, weights: Array | None, settings: _Settings) -> _Posed:
     samples = screen(y, weights)
     weight = equation_weights(samples.weight, settings.stencil, settings.stride).ravel()
     root = safe_sqrt(weight)
     size = magnitude(lax.stop_gradient(root))
-    lags = lagged(samples.values, settings.stencil, settings.stride).reshape(-1, len(root)) * (root / size)
-    a, b, status = lags[:-1], lags[-1], samples.status
+    u, status = None, samples.status
     units = jnp.ones(settings.unknowns, root.dtype)
     if settings.variation is not None:
         x = coordinates(settings.start, settings.step, 0, len(y), y.dtype)
-        u, pole = sample_variation(settings.variation, x, len(y) - len(b))
+        u, pole = sample_variation(settings.variation, x, len(y) - len(root))
         units = units.at[settings.terms :].set(magnitude(lax.stop_gradient(u)))
-        a = jnp.concatenate([a, lags.at[-1].multiply(-1) * (u / units[-1])])
-        status = first_failure(status, pole)
+        u, status = u / units[-1], first_failure(status, pole)
     count = jnp.where(samples.status == 0, jnp.sum(weight > 0, dtype=jnp.int32), 0)
-    return _Equations(a, b, samples.scale * size, units, count, status)
+    equations = Equations(samples.values, root / size, u, settings.stencil, settings.stride)
+    return _Posed(equations, samples.scale * size, units, count, status)
 
 
 def _penalty(settings: _Settings, scale: Array) -> tuple[Array, Array]:
@@ -208,10 +208,17 @@ def _penalty(settings: _Settings, scale: Array) -> tuple[Array, Array]:
 
 
 def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Array, Array]:
-    a, b, scale, units, count, status = _equations(y, weights, settings)
+    equations, scale, units, count, status = _pose(y, weights, settings)
     penalty, bad_ridge = _penalty(settings, scale * units)
     status = first_failure(status, bad_ridge, flag(count < settings.unknowns, Status.TOO_FEW_STENCILS))
-    return nan_unless(status == 0, lstsq.least_squares(a, b, penalty)[0] / units), status
+    c = _minimiser(equations.gradient, equations.condensed(), penalty)
+    return nan_unless(status == 0, c / units), status
+
+
+def _minimiser(gradient: Residual, rows: Array, penalty: Array) -> Array:
+    """From the `gradient` of some `Equations`, and frozen rows with the same solution."""
+    factored = lstsq.factor(rows[:-1], rows[-1], penalty)
+    return lstsq.minimiser(lambda c, s: gradient(c, s) + penalty * c, factored)
 
 
 def _fit_pooled(
@@ -225,19 +232,14 @@ def _fit_pooled(
 
     def each(function: Any, *shared: Array) -> Any:
         def one(y: Array, weights: Array | None, settings: _Settings, shared: list[Array]) -> Any:
-            return function(_equations(y, weights, settings), *shared)
+            return function(_pose(y, weights, settings), *shared)
 
         return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
 
-    def compress(e: _Equations) -> tuple[Array, ...]:
-        rows = lax.stop_gradient(jnp.concatenate([e.a, e.b[None]]))
-        return (
-            lstsq.triangle(rows).T,
-            jnp.where(jnp.any(rows != 0), e.scale, 0),
-            e.units,
-            e.complete,
-            e.status,
-        )
+    def compress(posed: _Posed) -> tuple[Array, ...]:
+        rows = posed.equations.condensed()
+        scale = jnp.where(jnp.any(rows != 0), posed.scale, 0)
+        return lstsq.triangle(rows).T, scale, posed.units, posed.complete, posed.status
 
     triangles, scales, units, counts, statuses = each(compress)
     batch = tuple(range(scales.ndim))
@@ -247,13 +249,10 @@ def _fit_pooled(
     ).T
     penalty, bad_ridge = _penalty(settings, scale * units)
 
-    def own_gradient(e: _Equations, c: Array, s: Array, scale: Array) -> Array:
-        return e.a.conj() @ (c @ e.a - s * e.b) * jnp.minimum(e.scale / scale, 1) ** 2
+    def own_gradient(posed: _Posed, c: Array, s: Array, scale: Array) -> Array:
+        return posed.equations.gradient(c, s) * jnp.minimum(posed.scale / scale, 1) ** 2
 
-    def gradient(c: Array, s: Array) -> Array:
-        return jnp.sum(each(own_gradient, c, s, scale), axis=batch) + penalty * c
-
-    c = lstsq.minimiser(gradient, lstsq.factor(rows[:-1], rows[-1], penalty))
+    c = _minimiser(lambda c, s: jnp.sum(each(own_gradient, c, s, scale), axis=batch), rows, penalty)
     worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
     status = first_failure(
         worst, bad_ridge, flag(jnp.sum(counts, dtype=float) < settings.unknowns, Status.TOO_FEW_STENCILS)

@@ -69,6 +69,17 @@ def test_the_solvers_for_large_complete_batches_match_a_dense_solve(dtype, diff_
         assert result.iterations.max() <= 3
 
 
+@pytest.mark.filterwarnings("ignore:.*miss the data")  # as they must, at so small a mu
+def test_one_step_is_accepted_only_where_its_error_is_within_the_tolerance():
+    y = dense.noisy(np.tile(dense.f1(0.02 * np.arange(350)), (32, 1)))
+    model, steps = jaxext.fit(y, 6, 50), []
+    for mu in (1e2, 1e-3, 1e-6, 1e-9):
+        result = jaxext.extend(y, (0, 350), model, Smooth(mu, tolerance=1e-9))
+        assert dense.error(result.values[0], dense.smooth(y[0], (0, 350), model.p[0], 50, mu)) < 1e-9
+        steps.append(result.iterations[0])
+    assert steps[0] == 1 < steps[-1]
+
+
 @pytest.mark.parametrize("stride", [1, 5, 40])
 def test_the_default_mu_keeps_a_clean_sine(stride):
     clean = np.sin(0.8 * np.arange(30 * stride) / stride + 0.3)

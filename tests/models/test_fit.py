@@ -71,6 +71,21 @@ def test_pooled_fit_stacks_the_equations_of_signals_of_any_size():
     assert dense.error(np.r_[model.p, model.q], solve(rows, 4.0)) < 1e-11
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_long_line_is_fitted_in_blocks_that_count_each_equation_once(pooled):
+    rng = np.random.default_rng(4)
+    y, weights = dense.random(rng, 35_003, complex), rng.uniform(0, 5, 35_003)
+    y[8000:17_000] = np.nan  # over a whole block
+    model = jaxext.fit(y, 3, 4, weights=weights, variation=jnp.sin, step=0.3, ridge=50.0, pooled=pooled)
+    rows = equations(y, 3, 4, np.sin(0.3 * np.arange(len(y))), weights)
+    assert dense.error(np.r_[model.p, model.q], solve(rows, 50.0)) < 1e-11
+
+
+def test_a_long_line_has_derivatives():
+    y = dense.noisy(np.sin(0.3 * np.arange(90_000)))
+    dense.check_derivatives(lambda y: 1e4 * jaxext.fit(y, 2).p, [y], step=1e-4)
+
+
 def test_pooling_lets_short_signals_fix_a_model():
     y = np.sin(0.4 * np.arange(3) + np.arange(5)[:, None])
     np.testing.assert_allclose(jaxext.fit(y, 2, pooled=True).p, [-1, 2 * np.cos(0.4)], rtol=1e-12)
