@@ -4,7 +4,6 @@ Where the data can be read, a survey first asks whether the step is needed, and 
 Under `jit` the same question is asked at run time.
 """
 
-import functools
 import math
 import operator
 from collections.abc import Callable
@@ -115,8 +114,12 @@ class Runner(NamedTuple):
                 brief=math.prod(self.batch) * self.job.points <= handling.brief,
             )
             if program.variant.apart and self._may_use_threads(arrays):
-                alone = functools.partial(_run_alone, traced=traced, program=program, layout=self.layout)
-                results = on_every_core(alone, arrays, self.batch, program.variant.footprint)
+                results = on_every_core(
+                    lambda own: run_step(own, traced, program, 0, self.layout),
+                    arrays,
+                    self.batch,
+                    program.variant.footprint,
+                )
                 return jax.tree.map(self.place, results)
             return run_step(arrays, traced, program, len(self.batch), self.layout)
 
@@ -141,10 +144,6 @@ class Runner(NamedTuple):
         answers = survey(frozen, traced, questions, static, len(self.batch), self.layout)
         is_needed, *measures = jax.device_get(answers).tolist()
         return Findings(bool(is_needed) or handling.is_needed is None, measures or None)
-
-
-def _run_alone(arrays: Any, traced: Any, program: Program, layout: Layout) -> Any:
-    return run_step(arrays, traced, program, 0, layout)
 
 
 def _is_unsharded(y: Array) -> bool:
