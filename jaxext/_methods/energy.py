@@ -74,15 +74,22 @@ class Energy(NamedTuple):
         return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, self)
 
     def minimise(
-        self, expand: Map, reduce: Map, precondition: Map, stopping: Stopping, least: Array | None = None
+        self,
+        expand: Map,
+        reduce: Map,
+        precondition: Map,
+        stopping: Stopping,
+        least: Array | None = None,
+        extra: Map | None = None,
     ) -> tuple[Array, Array, Report]:
-        """The w for which `expand(w)` has the least F, with a status.
+        """The w with the least F(expand(w)) + w^H extra(w), and a status.
 
         `reduce` is the adjoint of `expand`, and `least` is as in `solve_positive`.
         """
 
         def operator(w: Array) -> Array:
-            return reduce(self.hessian(expand(w)))
+            product = reduce(self.hessian(expand(w)))
+            return product if extra is None else product + extra(w)
 
         w, report = solve_positive(operator, reduce(self.load), precondition, *stopping, least=least)
         return w, flag(~(report.residual <= stopping.tolerance), Status.NOT_CONVERGED), report

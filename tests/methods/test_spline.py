@@ -74,6 +74,36 @@ def test_field_matches_a_dense_solve(shifts, dtype):
     assert abs(np.sum(patch * p)) < rounding * np.abs(p).sum()
 
 
+@pytest.mark.parametrize(("stride", "width"), [(1, 3), (3, 0)])
+def test_a_knot_at_every_sample_of_a_field_is_settled_by_the_bending_of_the_coefficients(stride, width):
+    x = np.arange(13) / 8
+    z = dense.noisy(dense.f3(x[:, None], x), size=0.05)
+    p, side = np.asarray(jaxext.fit(z, (3, 3), stride).p), 13 + 2 * width
+    line = sum(value * np.eye(side, side + 2, k) for k, value in enumerate([1 / 6, 4 / 6, 1 / 6]))
+    space = dense.solutions(dense.constraints(p, stride, (side + 2,) * 2))
+    splines, root = np.kron(line, line) @ space, 250 * np.pad(np.ones_like(z), width).ravel()
+    bendings = (
+        dense.difference_matrix((side,) * 2) @ splines,
+        dense.difference_matrix((side + 2,) * 2) @ space,
+    )
+    matrix = np.vstack([root[:, None] * splines, *bendings])
+    target = np.pad(root * np.pad(z, width).ravel(), (0, len(matrix) - side**2))
+    expected = (splines @ np.linalg.lstsq(matrix, target)[0]).reshape(side, side)
+
+    result = jaxext.extend(z, width, Model2D(p, stride), Spline(stride))
+    assert dense.error(result.values, expected) < 1e-8
+    x, y = (axis[:-1] + 0.5 for axis in result.x)
+    assert np.abs(result.at(x[:, None], y)).max() < 1.2 * np.abs(expected).max()
+
+
+def test_splines_that_float32_cannot_tell_apart_do_not_explode():
+    x = np.arange(-3, 19) / 8
+    clean = dense.f3(x[:, None], x)
+    z = dense.noisy(np.tile(clean[3:-3, 3:-3], (6, 1, 1)), size=0.05).astype(np.float32)
+    for values in jaxext.extend(z, 3, jaxext.fit(z, (3, 3), 4), Spline(3)).values:
+        assert dense.error(values, clean) < 0.2  # float64 has about 0.1
+
+
 def test_the_papers_spline_extension_of_f3():
     x = 0.1 * np.arange(-20, 61)
     clean, data = dense.f3(x[:, None], x), (slice(20, 61),) * 2
@@ -88,9 +118,10 @@ def test_the_papers_spline_extension_of_f3():
     assert dense.error(values[outside], clean[outside]) < 0.45
 
 
-def test_field_derivatives():
+@pytest.mark.parametrize("shifts", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_field_derivatives(shifts):
     def values(z, p):
-        return jaxext.extend(z, 2, Model2D(p, 3), Spline()).values
+        return jaxext.extend(z, 2, Model2D(p, 3), Spline(shifts)).values
 
     rng = np.random.default_rng(4)
     dense.check_derivatives(

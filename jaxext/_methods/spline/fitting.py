@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._linalg.differences import stiffness
 from ..._linalg.nullspace import banded_null_space
 from ..energy import Energy, Stopping
 from ..expansion import fit_expansion, solve_expansion
@@ -13,6 +14,10 @@ from ..problem import Problem, Solution
 from .curve import SplineCurve
 from .knots import Knots
 from .surface import SplineLevel
+
+# Of the misfit's weight, by the bits of a real number. Without it a solve can chase its own rounding. That of
+# float64 is too small to move a well-determined field.
+_LEAST_SETTLING = {32: 5e-7, 64: 1e-19}
 
 
 def line_coefficients(taps: Array, knots: Knots) -> Array:
@@ -48,6 +53,17 @@ def field_coefficients(taps: Array, knots: tuple[Knots, ...]) -> PhaseSpace:
     )
 
 
+def _settling(knots: Knots, weight: float, like: Array) -> float:
+    """The weight on the bending of the coefficients, which settles splines that the samples hardly see.
+
+    With a knot at every sample, some vanish on all samples. They then take the weight of the field's bending.
+    """
+    if knots.shifts == knots.stride:
+        return 1.0
+    samples_under_one = (knots.stride / knots.shifts) ** 2
+    return _LEAST_SETTLING[jnp.finfo(like.dtype).bits] * weight * samples_under_one
+
+
 def fit_field(problem: Problem, knots: tuple[Knots, ...], stopping: Stopping) -> Solution:
     # Bending to misfit is 1 : 100 at knots 5 samples apart. The power makes the rule independent of
     # how finely the field is sampled, and the division of how its weights are scaled.
@@ -58,11 +74,13 @@ def fit_field(problem: Problem, knots: tuple[Knots, ...], stopping: Stopping) ->
     axes = [axis.matrix(-before, size - before, problem.y.dtype) for axis, size, (before, _) in each]
     space = field_coefficients(problem.taps, knots)
     level = SplineLevel(energy.frozen(), space._replace(bases=lax.stop_gradient(space.bases)), axes)
+    settling, on_samples = _settling(knots[0], weight, problem.y), level.operator()
     w, status, report = energy.minimise(
         lambda w: level.evaluate(space.expand(w)),
         lambda g: space.reduce(level.restrict(g)),
-        direct_solver(level.space, level.operator()),
+        direct_solver(level.space, lambda c: on_samples(c) + settling * stiffness(c, 2)),
         stopping,
+        extra=lambda w: settling * space.reduce(stiffness(space.expand(w), 2)),
     )
     coefficients = space.expand(w)
     return Solution(level.evaluate(coefficients), status, report, SplineCurve(coefficients.ravel(), knots))
