@@ -41,6 +41,6 @@ __all__ = [
     "spline_basis",
     "tune",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _pickles.keep_old_module_names()

@@ -1,8 +1,12 @@
-"""What each release offered and stored. Nothing here may change; a later release adds its own."""
+"""What each release offered and stored. Nothing here may change; a later release adds its own.
+
+`python tests/test_releases.py formatN` stores the arrays and pickles of the jaxext that is installed.
+"""
 
 import inspect
 import operator
 import pickle
+import sys
 from pathlib import Path
 
 import dense
@@ -13,8 +17,9 @@ import pytest
 import jaxext
 from jaxext import Linear, Model1D, Model2D, Prony, Rational, Smooth, Spline
 
-STORED = Path(__file__).with_name("stored")  # written by commit 4d6def0, in float32
-
+STORED = Path(__file__).with_name("stored")
+# Each was written in float32 by its own release: commit 4d6def0, commit 1da1738, and 0.3.0.
+FORMATS = ["format1", "format2", "format3"]
 
 SIGNATURES = {
     "Extension.at": "(self, x, y=None)",
@@ -101,15 +106,15 @@ def test_the_public_names_are_the_released_ones_and_each_has_an_example():
         assert ">>>" in operator.attrgetter(name)(jaxext).__doc__
 
 
-def test_a_model_stored_as_arrays_extends_as_it_did():
-    with np.load(STORED / "format1.npz") as stored:
+@pytest.mark.parametrize("stored_format", FORMATS)
+def test_a_model_stored_as_arrays_extends_as_it_did(stored_format):
+    with np.load(STORED / f"{stored_format}.npz") as stored:
         model = Model1D(stored["p"], int(stored["stride"]), q=stored["q"], variation=Linear())
         assert dense.error(jaxext.extend(stored["y"], 2, model, Smooth(1.0)).values, stored["values"]) < 1e-4
 
 
-@pytest.fixture(scope="module")
-def unpickled():
-    return pickle.loads((STORED / "format1.pkl").read_bytes())
+def unpickle(stored_format):
+    return pickle.loads((STORED / f"{stored_format}.pkl").read_bytes())
 
 
 TONE = Model1D([-1.0, 1.8], 2, start=1.0, step=0.5)
@@ -127,16 +132,65 @@ PICKLED = {
 }
 
 
+RECORD = dense.noisy(np.sin(0.225 * np.arange(24)), size=0.05)
+FIELD = np.add.outer(RECORD[:6], RECORD[:7] ** 2)  # which the pickled Model2D annihilates
+
+
+@pytest.mark.parametrize("stored_format", FORMATS)
 @pytest.mark.parametrize("name", PICKLED)
-def test_a_pickle_opens_whole(unpickled, name):
-    leaves, structure = jax.tree.flatten(unpickled[name])
+def test_a_pickle_opens_whole(stored_format, name):
+    leaves, structure = jax.tree.flatten(unpickle(stored_format)[name])
     assert structure == jax.tree.structure(PICKLED[name])
     for leaf, expected in zip(leaves, jax.tree.leaves(PICKLED[name]), strict=True):
         np.testing.assert_allclose(leaf, expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("stored_format", FORMATS)
 @pytest.mark.parametrize("name", ["Prony result", "Spline result"])
-def test_a_pickled_result_still_evaluates(unpickled, name):
-    result = unpickled[name]
+def test_a_pickled_result_still_evaluates(stored_format, name):
+    result = unpickle(stored_format)[name]
     assert result.explain() == "Every signal was extended."
     assert dense.error(result.at(result.x), result.values) < 1e-4
+
+
+@pytest.mark.parametrize("stored_format", FORMATS[1:])
+def test_a_pickled_result_keeps_its_values_and_its_misfit(stored_format):
+    stored, fresh = unpickle(stored_format)["Smooth result"], jaxext.extend(RECORD, 2, TONE, Smooth(1.0))
+    assert dense.error(stored.values, fresh.values) < 1e-4
+    assert dense.error(stored.misfit, fresh.misfit) < 1e-4
+
+
+@pytest.mark.parametrize("stored_format", FORMATS[1:])
+def test_a_pickled_field_still_evaluates(stored_format):
+    result = unpickle(stored_format)["field result"]
+    x, y = result.x
+    assert dense.error(result.at(x[:, None], y), result.values) < 1e-4
+
+
+@pytest.mark.parametrize("stored_format", FORMATS[2:])
+def test_pickled_modes_still_print_evaluate_and_give_their_model(stored_format):
+    found = unpickle(stored_format)["modes"]
+    assert found.count == 1
+    assert abs(found.frequency[0] - 0.225 / np.pi) < 3 * found.errors.frequency[0] < 0.02
+    assert f"{found.frequency[0]:.2f}"[:3] in str(found)
+    assert dense.error(found.at(1 + 0.5 * np.arange(24)), RECORD) < 0.05
+    np.testing.assert_allclose(found.model().frequencies().max(), found.frequency[0], rtol=1e-3)
+
+
+def store(stored_format):
+    model = jaxext.fit(RECORD, 2, 2, variation=Linear())
+    arrays = {"p": model.p, "stride": model.stride, "q": model.q, "y": RECORD}
+    np.savez(STORED / stored_format, **arrays, values=jaxext.extend(RECORD, 2, model, Smooth(1.0)).values)
+    results = {
+        "Prony result": jaxext.extend(RECORD, 2, TONE, Prony()),
+        "Spline result": jaxext.extend(RECORD, 2, TONE, Spline(2)),
+        "Smooth result": jaxext.extend(RECORD, 2, TONE, Smooth(1.0)),
+        "field result": jaxext.extend(FIELD, 2, PICKLED["Model2D"], Spline()),
+    }
+    if hasattr(jaxext, "modes"):
+        results["modes"] = jaxext.modes(RECORD, most=2, start=1.0, step=0.5)
+    (STORED / f"{stored_format}.pkl").write_bytes(pickle.dumps(PICKLED | results))
+
+
+if __name__ == "__main__":
+    store(sys.argv[1])
