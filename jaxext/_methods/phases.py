@@ -121,10 +121,14 @@ class PhaseSpace(NamedTuple):
         pairs = zip(self.split(grid), self.bases, strict=True)
         return _flat([part @ basis.conj() for part, basis in pairs])
 
+    def by_kind(self, w: Array) -> list[Array]:
+        """The unknowns of each kind, shape (phases, freedom)."""
+        pairs = zip(jnp.split(w, list(itertools.accumulate(self.sizes[:-1]))), self.bases, strict=True)
+        return [part.reshape(-1, basis.shape[1]) for part, basis in pairs]
+
     def expand(self, w: Array) -> Array:
         """Z w."""
-        pairs = zip(jnp.split(w, list(itertools.accumulate(self.sizes[:-1]))), self.bases, strict=True)
-        return self.join([part.reshape(-1, basis.shape[1]) @ basis.T for part, basis in pairs])
+        return self.join([part @ basis.T for part, basis in zip(self.by_kind(w), self.bases, strict=True)])
 
 
 def direct_solver(space: PhaseSpace, operator: Map) -> Map:

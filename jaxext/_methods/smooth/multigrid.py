@@ -40,7 +40,7 @@ def coarse_phase(shape: Shape, stride: int, coarsest: int) -> Shape:
 
 
 def _smoother(energy: Energy, space: PhaseSpace, axes: list[Array]) -> Map:
-    """Block Jacobi on a diagonal that bounds the level's bending and misfit, with the model kept exact."""
+    """Block Jacobi for w, on a diagonal that bounds the level's bending and misfit."""
     rows, columns = (jnp.sum(jnp.abs(bending_factors(axis)), axis=-1) for axis in axes)
     diagonal = rows.T @ columns[::-1] / _OVERRELAXATION + separable([axis.T for axis in axes], energy.mass)
     # Coefficients beyond the grid, and corners that no difference holds, have no stiffness of their own.
@@ -61,21 +61,33 @@ def _smoother(energy: Energy, space: PhaseSpace, axes: list[Array]) -> Map:
     blocks = [inverses(kind.shape, basis, part) for kind, basis, part in each]
 
     def smooth(residual: Array) -> Array:
-        each = zip(space.split(residual), space.bases, blocks, strict=True)
-        return space.join(
-            [jnp.einsum("jab,jb->ja", block, part @ basis.conj()) @ basis.T for part, basis, block in each]
-        )
+        pairs = zip(blocks, space.by_kind(residual), strict=True)
+        return jnp.concatenate([jnp.einsum("jab,jb->ja", *pair).ravel() for pair in pairs])
 
     return smooth
 
 
-def _cycle(operator: Map, smooth: Map, transfer: list[Array], coarser: Map) -> Map:
-    def apply(residual: Array) -> Array:
-        x = smooth(residual)
-        x += separable(transfer, coarser(separable([axis.T for axis in transfer], residual - operator(x))))
-        return x + smooth(residual - operator(x))
+class _Cycle:
+    """Smooth, correct on the coarser level, and smooth again."""
 
-    return apply
+    def __init__(self, space: PhaseSpace, operator: Map, smooth: Map, up: list[Array], coarser: Map) -> None:
+        self.space, self.operator, self.smooth, self.coarser = space, operator, smooth, coarser
+        # Transposed inside the solver's loop, they would get a slower product.
+        self.up, self.down = up, [axis.T for axis in up]
+
+    def on_grid(self, residual: Array) -> Array:
+        x, last = self._steps(residual, self.space.reduce(residual))
+        return x + self.space.expand(last)
+
+    def reduced(self, residual: Array) -> Array:
+        x, last = self._steps(self.space.expand(residual), residual)
+        return self.space.reduce(x) + last
+
+    def _steps(self, residual: Array, reduced: Array) -> tuple[Array, Array]:
+        """The first two as a grid and the last as a w, so that neither caller converts one twice."""
+        x = self.space.expand(self.smooth(reduced))
+        x += separable(self.up, self.coarser(separable(self.down, residual - self.operator(x))))
+        return x, self.smooth(reduced - self.space.reduce(self.operator(x)))
 
 
 def _subdivision(fine: int, coarse: int, like: Array) -> Array:
@@ -106,10 +118,7 @@ def v_cycle(energy: Energy, space: PhaseSpace, coarsest: int, basis_of: Callable
             _subdivision(*sizes, energy.mu)
             for sizes in zip(finer.space.shape, coarser.space.shape, strict=True)
         ]
-        coarser, cycle = (
-            finer,
-            _cycle(finer.operator(), _smoother(energy, finer.space, finer.axes), transfer, cycle),
-        )
+        smooth = _smoother(energy, finer.space, finer.axes)
+        coarser, cycle = finer, _Cycle(finer.space, finer.operator(), smooth, transfer, cycle).on_grid
     smooth = _smoother(energy, space, [jnp.eye(size, dtype=dtype) for size in shape])
-    finest = _cycle(energy.hessian, smooth, coarser.axes, cycle)
-    return lambda residual: space.reduce(finest(space.expand(residual)))
+    return _Cycle(space, energy.hessian, smooth, coarser.axes, cycle).reduced
