@@ -17,6 +17,8 @@ from .dense import adjoint_of
 UNROLLED_POINTS = 36
 # Stacking them gains less than summing them does.
 _STACKED_POINTS = 16
+# Past so many numbers, the rows of `lagged` cost more to store than to take in turn.
+_CACHED_NUMBERS = 2**20
 
 
 def placements(shape: Shape, stencil: Shape, stride: int) -> Shape:
@@ -33,9 +35,13 @@ def lagged(grid: Array, stencil: Shape, stride: int = 1) -> Array:
     if math.prod(stencil) <= _STACKED_POINTS:
         # Under `vmap`, `stack` would put the batch second and cost a transposed copy.
         return jnp.concatenate([row[None] for row in _shifted(grid, stencil, stride)])
-    corners = stride * jnp.indices(stencil, dtype=jnp.int32).reshape(len(stencil), -1).T
     size = placements(grid.shape, stencil, stride)
-    return jax.vmap(lambda corner: lax.dynamic_slice(grid, tuple(corner), size))(corners)
+    return jax.vmap(lambda corner: lax.dynamic_slice(grid, tuple(corner), size))(_corners(stencil, stride))
+
+
+def _corners(stencil: Shape, stride: int) -> Array:
+    """Where each row of `lagged` starts: shape (points, axes)."""
+    return stride * jnp.indices(stencil, dtype=jnp.int32).reshape(len(stencil), -1).T
 
 
 def sampled_stencils(grid: Array, stencil: Shape, most: int, stride: int = 1) -> Array:
@@ -64,10 +70,15 @@ def equation_weights(weight: Array, stencil: Shape, stride: int) -> Array:
     return functools.reduce(jnp.minimum, _shifted(weight, stencil, stride))
 
 
-def sums_under(grid: Array, weight: Array, stencil: Shape, stride: int) -> Array:
-    """For each point of the stencil, the sum of the samples under it, with one weight to an equation."""
-    taps = jnp.zeros(stencil, grid.dtype)
-    return adjoint_of(lambda taps: residuals(grid, taps, stride), taps)(weight)
+def sums_under(grid: Array, weight: Array, stencil: Shape, stride: int = 1) -> Array:
+    """For each point of the stencil, the sum of the samples under it, with one weight to a place."""
+    if math.prod(stencil) * weight.size <= _CACHED_NUMBERS:
+        return (lagged(grid, stencil, stride).reshape(-1, weight.size) @ weight.ravel()).reshape(stencil)
+
+    def under(corner: Array) -> Array:
+        return lax.dynamic_slice(grid, tuple(corner), weight.shape).ravel() @ weight.ravel()
+
+    return lax.map(under, _corners(stencil, stride)).reshape(stencil)
 
 
 def residuals(grid: Array, taps: Array, stride: int = 1) -> Array:

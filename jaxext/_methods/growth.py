@@ -63,13 +63,20 @@ def _was_lost(problem: Problem, misfit: Array) -> Array:
     def grows_and_obeys() -> Array:
         weights = equation_weights(weight, stencil, stride)
         power = sums_under(squared(y), weights, stencil, stride)
-        own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
-        obeys = jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
         log_growth = jnp.zeros((), power.dtype)
         for axis, (before, after) in enumerate(problem.widths):
             oldest, newest = (jnp.sum(jnp.take(power, end, axis)) for end in (0, stencil[axis] - 1))
             rate = jnp.log(newest / oldest) / (2 * stride * max(stencil[axis] - 1, 1))
             log_growth += jnp.maximum(rate * after, -rate * before)
-        return obeys & (log_growth > -math.log(epsilon(y)) / 2)
 
-    return abandoned & lax.cond(anywhere(abandoned), grows_and_obeys, lambda: jnp.array(False))
+        def obeys() -> Array:
+            own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
+            return jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
+
+        return _and_then(log_growth > -math.log(epsilon(y)) / 2, obeys)
+
+    return _and_then(abandoned, grows_and_obeys)
+
+
+def _and_then(first: Array, second: Callable[[], Array]) -> Array:
+    return first & lax.cond(anywhere(first), second, lambda: jnp.array(False))

@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from .._core.floats import epsilon, safe_sqrt, squared
 from .._core.status import is_readable
-from .._linalg.stencil import lagged
+from .._linalg.stencil import sums_under
 
 # The leftover is compared with itself at these lags, by the number of axes. Any tone recurs within them.
 _LAGS = {1: (9,), 2: (4, 4)}
@@ -27,8 +27,8 @@ def measure_misfit(y: Array, weight: Array, fitted: Array) -> Array:
     share = jnp.sum(squared(left))
 
     left, lags = lax.stop_gradient(left), _LAGS[y.ndim]
-    later = lagged(jnp.pad(left, [(0, count - 1) for count in lags]), lags).reshape(-1, y.size)
-    covariance = jnp.abs(later @ left.ravel().conj())
+    longer = jnp.pad(left, [(0, count - 1) for count in lags])
+    covariance = jnp.abs(sums_under(longer, left.conj(), lags)).ravel()
     chance = _CHANCE * lax.rsqrt(jnp.sum(weight > 0, dtype=weight.dtype))
     return jnp.stack([safe_sqrt(share), jnp.max(covariance[1:]) - chance * covariance[0]])
 

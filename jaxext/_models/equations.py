@@ -8,13 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.inputs import Shape
+from .._core.tracing import on_cpu
 from .._linalg import lstsq
 from .._linalg.stencil import lagged
 
-# A long line is factored in blocks of about so many numbers, which a CPU's cache holds.
-_BLOCK_NUMBERS = 2**16
+# On a CPU a long line is factored in blocks of about so many numbers, which its cache holds.
+_BLOCK_NUMBERS = 2**13
 # A block has at least so many equations for each unknown, so its triangle is far smaller than it.
 _LEAST_DEPTH = 32
+# Up to so many are not worth a loop.
+_FEW_BLOCKS = 32
 
 
 class Equations(NamedTuple):
@@ -49,7 +52,7 @@ class Equations(NamedTuple):
         values, root, u = lax.stop_gradient((self.values, self.root, self.u))
         points = math.prod(self.stencil) * (1 if u is None else 2)
         size = max(_BLOCK_NUMBERS // points, _LEAST_DEPTH * points)
-        if values.ndim > 1 or len(root) <= 4 * size:
+        if values.ndim > 1 or len(root) <= _FEW_BLOCKS * size or not on_cpu():
             return lax.stop_gradient(self.rows)
         reach = len(values) - len(root)
 
