@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.floats import epsilon, squared
+from .._core.floats import epsilon
 from .dense import apply_inverse
 from .implicit import Map
 
@@ -16,19 +16,17 @@ def toeplitz_solver(taps: Array, size: Array, capacity: int) -> Map:
     Levinson's recursion would start from the taps' autocorrelation, and so square the condition number.
     This lattice orthogonalises the columns of C themselves, which single precision survives.
     """
-    first = (jnp.arange(capacity) == 0).astype(taps.dtype)
-    # Each vector holds a combination of the columns, followed by its coefficients.
-    split = len(taps) + capacity
-    column = jnp.concatenate([jnp.pad(taps, (0, capacity)), first])
-    floor = epsilon(taps) ** 1.5 * jnp.sum(squared(taps))
+    root_ridge = epsilon(taps) ** 0.75 * jnp.linalg.norm(taps)
+    # A vector holds a combination of the columns of C, stacked on those of the ridge: its coefficients.
+    column = jnp.concatenate([jnp.pad(taps, (0, capacity)), root_ridge * (jnp.arange(capacity) == 0)])
 
     def step(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         forward, backward, rows = state
-        power = jnp.sum(squared(backward[:split])) + floor * jnp.sum(squared(backward[split:]))
-        rows = lax.dynamic_update_index_in_dim(rows, backward[split:].conj() * lax.rsqrt(power), k, 0)
+        power = jnp.vdot(backward, backward).real
+        coefficients = backward[-capacity:] / root_ridge
+        rows = lax.dynamic_update_index_in_dim(rows, coefficients.conj() * lax.rsqrt(power), k, 0)
         backward = jnp.pad(backward[:-1], (1, 0))
-        overlap = backward.conj() * forward
-        reflection = (jnp.sum(overlap[:split]) + floor * jnp.sum(overlap[split:])) / power
+        reflection = jnp.vdot(backward, forward) / power
         return forward - reflection * backward, backward - reflection.conj() * forward, rows
 
     rows = lax.fori_loop(0, size, step, (column, column, jnp.zeros((capacity, capacity), taps.dtype)))[2]
