@@ -2,10 +2,12 @@
 
 import dense
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxext
+from jaxext._linalg.stencil import sums_under
 
 T = np.arange(240)
 TONES = np.sin(0.1 * T) + np.sin(0.23 * T) + np.sin(0.37 * T)
@@ -67,3 +69,14 @@ def test_decay_that_the_data_prove_grows_before_the_start():
     clean = 0.8 ** np.arange(-40.0, 30)
     y = dense.noisy(clean[40:], size=1e-4)
     assert dense.error(jaxext.extend(y, (40, 0), jaxext.fit(y, 1), jaxext.Prony()).values, clean) < 0.01
+
+
+@pytest.mark.parametrize(("shape", "stencil"), [((50,), (9,)), ((130_000,), (9,)), ((450, 460), (2, 3))])
+def test_sums_under_a_stencil_are_alike_stored_or_taken_in_turn(shape, stencil):
+    rng = np.random.default_rng(0)
+    grid = dense.random(rng, shape, complex)
+    reach = [2 * points - 1 for points in stencil]
+    under = np.lib.stride_tricks.sliding_window_view(grid, reach)[(..., *[slice(None, None, 2)] * len(shape))]
+    weight = rng.uniform(size=under.shape[: len(shape)])
+    expected = np.tensordot(weight, under, len(shape))
+    assert dense.error(sums_under(jnp.asarray(grid), jnp.asarray(weight), stencil, 2), expected) < 1e-12
