@@ -34,9 +34,15 @@ def on_cpu(array: Any = None) -> bool:
 def sweep(step: Callable[[Any, Any], Any], start: Any, items: Any = None, **options: Any) -> Any:
     """`lax.scan` for many light steps. On an accelerator a turn of a loop costs more than such a step."""
     steps = options["length"] if items is None else len(jax.tree.leaves(items)[0])
-    # Two steps are a shorter program than a loop, on any device.
-    unroll = 1 if on_cpu() and steps > 2 else _UNROLLED_STEPS
-    return lax.scan(step, start, items, unroll=unroll, **options)
+    if on_cpu():
+        # Two steps are a shorter program than a loop.
+        return lax.scan(step, start, items, unroll=steps <= 2, **options)
+
+    def fenced(state: Any, item: Any) -> Any:
+        """Fused with the steps before it, a step would compute their sums again for each term of its own."""
+        return step(lax.optimization_barrier(state), item)
+
+    return lax.scan(fenced, start, items, unroll=_UNROLLED_STEPS, **options)
 
 
 def is_plain_call() -> bool:
