@@ -13,6 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from .._core.floats import epsilon, squared
 from .dense import adjoint, one_at_a_time
 from .implicit import Residual, implicit
+from .qr import triangle
 
 # Up to this size R^-1 costs less than a call of its own. Past it, that call is dropped if nothing needs it.
 _FEW_UNKNOWNS = 24
@@ -29,12 +30,6 @@ class Factored(NamedTuple):
     def solve_normal(self, rhs: Array) -> Array:
         inverse = (self.used * (rhs @ self.inverse_r.conj())) @ self.inverse_r.T
         return jnp.where(self.used, inverse, rhs)
-
-
-@one_at_a_time
-def triangle(a: Array) -> Array:
-    """R^T for A^T = Q R: a few equations with the same least-squares solutions as all of A's."""
-    return jnp.tril(jnp.linalg.qr(a.T, mode="raw")[0][:, : len(a)])
 
 
 _back_substitute = one_at_a_time(lambda lower, b: solve_triangular(lower.T, b.T).T)

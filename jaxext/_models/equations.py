@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from .._core.inputs import Shape
 from .._core.tracing import on_cpu
-from .._linalg import lstsq
+from .._linalg import qr
 from .._linalg.stencil import lagged
 
 # On a CPU a long line is factored in blocks of about so many numbers, which its cache holds.
@@ -65,7 +65,7 @@ class Equations(NamedTuple):
                 root=is_new * lax.dynamic_slice_in_dim(root, first, size),
                 u=None if u is None else lax.dynamic_slice_in_dim(u, first, size),
             )
-            return lstsq.triangle(block.rows)
+            return qr.triangle(block.rows)
 
         triangles = lax.map(triangle, jnp.arange(0, len(root), size))
         return jnp.moveaxis(triangles, 0, 1).reshape(triangles.shape[1], -1)

@@ -26,7 +26,7 @@ from .._core.inputs import (
 from .._core.limits import BRIEF_SAMPLES, check_memory
 from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
 from .._core.tracing import pytree
-from .._linalg import lstsq
+from .._linalg import lstsq, qr
 from .._linalg.implicit import Residual
 from .._linalg.stencil import equation_count, equation_weights
 from .equations import Equations
@@ -239,14 +239,12 @@ def _fit_pooled(
     def compress(posed: _Posed) -> tuple[Array, ...]:
         rows = posed.equations.condensed()
         scale = jnp.where(jnp.any(rows != 0), posed.scale, 0)
-        return lstsq.triangle(rows).T, scale, posed.units, posed.complete, posed.status
+        return qr.triangle(rows).T, scale, posed.units, posed.complete, posed.status
 
     triangles, scales, units, counts, statuses = each(compress)
     batch = tuple(range(scales.ndim))
     scale, units = magnitude(scales), jnp.max(units, axis=batch, initial=0)
-    rows = pool(
-        lambda rows: lstsq.triangle(rows.T).T, triangles * (scales / scale)[..., None, None], layout
-    ).T
+    rows = pool(lambda rows: qr.triangle(rows.T).T, triangles * (scales / scale)[..., None, None], layout).T
     penalty, bad_ridge = _penalty(settings, scale * units)
 
     def own_gradient(posed: _Posed, c: Array, s: Array, scale: Array) -> Array:
