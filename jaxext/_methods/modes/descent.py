@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.floats import epsilon
+from ..._core.queueing import repeat_while
 from ..._core.skipping import choose
 from ..._core.tracing import brief_run, on_cpu
 from ..._linalg.dense import apply_inverse
@@ -36,6 +37,13 @@ class _Descent(NamedTuple):
     goes_on: Array
 
 
+class _Goal(NamedTuple):
+    record: Record
+    steps: Array
+    is_last: Array
+    hopeless: Array | float
+
+
 def descend(
     terms: Terms, variance: Array, record: Record, steps: Array, is_last: Array, hopeless: Array | float
 ) -> Fit:
@@ -43,13 +51,14 @@ def descend(
 
     `hopeless` is that of a `Plan`.
     """
+    goal = _Goal(record, steps, is_last, hopeless)
 
     def whole() -> Fit:
-        return _descend(Fit.blank(terms, variance, record), record, steps, is_last, hopeless)
+        return _descend(Fit.blank(terms, variance, record), goal)
 
     def short() -> Fit:
         few = jax.tree.map(lambda columns: columns[..., :_FEW_TERMS], terms)
-        return _widened(_descend(Fit.blank(few, variance, record), record, steps, is_last, hopeless), terms)
+        return _widened(_descend(Fit.blank(few, variance, record), goal), terms)
 
     if len(terms.kind) <= _FEW_TERMS or brief_run.value or not on_cpu():
         return whole()
@@ -74,33 +83,33 @@ def _widened(fit: Fit, like: Terms) -> Fit:
     )
 
 
-def _descend(start: Fit, record: Record, steps: Array, is_last: Array, hopeless: Array | float) -> Fit:
-    eps = epsilon(start.rest)
+def _descend(start: Fit, goal: _Goal) -> Fit:
+    first = _Descent(jnp.zeros((), int), start, jnp.ones_like(start.cost), goal.steps > 0)
+    return repeat_while(lambda state: state.goes_on, _step, first, goal).fit
 
-    def step(state: _Descent) -> _Descent:
-        count, fit, share, _ = state
-        change = apply_inverse(fit.root, fit.pull)
-        table, moves = fit.terms.table, change.reshape(fit.terms.table.shape)
-        reach = _TRUSTED_STEP + jnp.abs(table[RATE]) / 2
-        length = share / jnp.maximum(jnp.max(jnp.abs(moves[SHAPES]) / reach), 1)
-        trial = projected(fit.terms._replace(table=table + length * moves), fit.variance, record)
 
-        # The last steps gain less than the rounding of the cost, or of the samples, can show.
-        rounding = eps * (record.size * (1 + jnp.abs(jnp.log(fit.variance))) + 8 / jnp.sqrt(fit.variance))
-        # A factor that has failed anywhere is NaN in its last entry.
-        is_better = (trial.cost < fit.cost + rounding) & jnp.isfinite(trial.root[-1, -1])
-        ideal = _secant_length(length, fit.pull @ change, trial.pull @ change)
-        onward = jnp.where(is_last & (count > 0), ideal, jnp.minimum(2 * share, 1))
-        share = jnp.where(is_better, onward, share / _CORRECTION)
-        fit = choose(is_better, trial, fit)
+def _step(state: _Descent, goal: _Goal) -> _Descent:
+    (count, fit, share, _), (record, steps, is_last, hopeless) = state, goal
+    eps = epsilon(fit.rest)
+    change = apply_inverse(fit.root, fit.pull)
+    table, moves = fit.terms.table, change.reshape(fit.terms.table.shape)
+    reach = _TRUSTED_STEP + jnp.abs(table[RATE]) / 2
+    length = share / jnp.maximum(jnp.max(jnp.abs(moves[SHAPES]) / reach), 1)
+    trial = projected(fit.terms._replace(table=table + length * moves), fit.variance, record)
 
-        gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.size * (2 * eps) ** 2 / fit.variance
-        deficit = jnp.minimum(hopeless + fit.cost, record.size)
-        least_gain = jnp.where(is_last, eps, jnp.maximum(_ROUGH_GAIN, _FAR_BEHIND * deficit))
-        return _Descent(count + 1, fit, share, (gain > least_gain) & (count + 1 < steps))
+    # The last steps gain less than the rounding of the cost, or of the samples, can show.
+    rounding = eps * (record.size * (1 + jnp.abs(jnp.log(fit.variance))) + 8 / jnp.sqrt(fit.variance))
+    # A factor that has failed anywhere is NaN in its last entry.
+    is_better = (trial.cost < fit.cost + rounding) & jnp.isfinite(trial.root[-1, -1])
+    ideal = _secant_length(length, fit.pull @ change, trial.pull @ change)
+    onward = jnp.where(is_last & (count > 0), ideal, jnp.minimum(2 * share, 1))
+    share = jnp.where(is_better, onward, share / _CORRECTION)
+    fit = choose(is_better, trial, fit)
 
-    first = _Descent(jnp.zeros((), int), start, jnp.ones_like(start.cost), jnp.array(True))
-    return lax.while_loop(lambda state: state.goes_on, step, first).fit
+    gain = jnp.sum((fit.root @ fit.pull) ** 2) - record.size * (2 * eps) ** 2 / fit.variance
+    deficit = jnp.minimum(hopeless + fit.cost, record.size)
+    least_gain = jnp.where(is_last, eps, jnp.maximum(_ROUGH_GAIN, _FAR_BEHIND * deficit))
+    return _Descent(count + 1, fit, share, (gain > least_gain) & (count + 1 < steps))
 
 
 def _secant_length(length: Array, before: Array, after: Array) -> Array:

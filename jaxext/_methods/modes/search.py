@@ -72,7 +72,8 @@ def _search(record: Record, starts: Starts, plan: Plan, room: int) -> tuple[Term
         is_growing, is_pruning, is_last = (stage == s for s in (_GROW, _PRUNE, _POLISH))
         terms = only_if(is_growing, lambda: grown(latest), choose(is_pruning, pruned, best.terms))
         variance = jnp.where(is_growing, latest.variance, best.variance)
-        steps = jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
+        # In a batch, a search that is done still takes the others' turns.
+        steps = (stage < _DONE) * jnp.where(is_last | plan.thorough, _FINAL_STEPS, _ROUGH_STEPS)
         fit = descend(terms, variance, record, steps, is_last, plan.hopeless)
 
         evidence = fit.evidence(record)
