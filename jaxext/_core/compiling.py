@@ -140,11 +140,15 @@ def _count_operations(program: Any) -> int:
 
 
 def _quick_options(arguments: Any, brief: bool) -> _Options:
-    """On a CPU the older emitters halve the time to compile, and run as fast. Level 0 halves it again."""
+    """Those that shorten compilation by much more than they lengthen the run."""
     large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
-    if large or not on_cpu() or jax.config.read("jax_disable_most_optimizations"):
-        return ()
-    options = {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 2}
+    options: dict[str, Any] = {}
+    if not on_cpu():
+        # XLA would compile trial kernels for each product, and the best is little faster than cuBLAS.
+        options = {"xla_gpu_enable_triton_gemm": False}
+    elif not (large or jax.config.read("jax_disable_most_optimizations")):
+        # The older emitters halve the time to compile, and run as fast. Level 0 halves it again.
+        options = {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 2}
     return tuple(filter(_is_known, options.items()))
 
 

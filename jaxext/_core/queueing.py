@@ -1,4 +1,4 @@
-"""Loops that end after a number of turns of their own, without a batch that waits for its slowest."""
+"""Loops whose length differs from signal to signal, run so that a batch does not wait for its slowest."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,8 +23,8 @@ def repeat_while(
 ) -> State:
     """`lax.while_loop` over `step(state, given)`, for frozen input. The step may close over no tracer.
 
-    Under `vmap` a plain loop steps every signal until the last has ended. On an accelerator this one steps a
-    lot of those that still go on, while the others queue.
+    Under `vmap` a plain loop steps every signal until the last has ended. On an accelerator this one steps
+    only those that still go on, one lot at a time, while the rest of them queue.
     """
     if on_cpu():
         return lax.while_loop(goes_on, lambda state: step(state, given), start)
@@ -53,11 +53,12 @@ def repeat_while(
 
     @finish.def_vmap
     def finish_together(size: int, batched: list[Any], *stacks: Any) -> tuple[State, Any]:
-        def joined(stack: Array, is_batched: bool) -> Array:
-            return lax.collapse(stack if is_batched else lax.broadcast(stack, (size,)), 0, 2)
+        def with_batch(stack: Array, is_batched: bool) -> Array:
+            return stack if is_batched else lax.broadcast(stack, (size,))
 
-        ended = finish(*jax.tree.map(joined, list(stacks), batched))
-        parted = jax.tree.map(lambda stack: stack.reshape(size, len(stack) // size, *stack.shape[1:]), ended)
+        whole = jax.tree.map(with_batch, list(stacks), batched)
+        ended = finish(*jax.tree.map(lambda stack: lax.collapse(stack, 0, 2), whole))
+        parted = jax.tree.map(lambda stack, like: stack.reshape(like.shape), ended, whole[0])
         return parted, jax.tree.map(lambda _: True, parted)
 
     alone = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (start, given))

@@ -8,21 +8,21 @@ from .._core.tracing import on_cpu
 from .dense import adjoint, one_at_a_time
 
 # A GPU's batched QR passes over the whole matrix for each unknown, so there it is given this many at a time.
-_PANEL = 16
-# With no more unknowns than these, panels cost more than they save.
-_FEW_UNKNOWNS = 3 * _PANEL
+_PANEL = 8
+# So few panels save no time.
+_FEW_PANELS = 5
 
 
 @one_at_a_time
 def triangle(a: Array) -> Array:
     """R^T for A^T = Q R: a few equations with the same least-squares solutions as all of A's."""
     unknowns, equations = a.shape
-    if on_cpu() or not _FEW_UNKNOWNS < unknowns <= equations:
+    if on_cpu() or not _FEW_PANELS * _PANEL < unknowns <= equations:
         return jnp.tril(_reflected(a)[:, :unknowns])
-    return by_panels(a)
+    return _by_panels(a)
 
 
-def by_panels(a: Array) -> Array:
+def _by_panels(a: Array) -> Array:
     """A square `triangle`, with most of the work in matrix products.
 
     The reflections turn A onto added equations that are all zero, so that each is along some [e_i, w_i] with
