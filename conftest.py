@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import jaxext
+from jaxext._core import compiling
 
 matplotlib.use("agg")
 gc.set_threshold(200_000, 50, 50)
@@ -43,6 +44,8 @@ def pytest_configure(config: pytest.Config) -> None:
     if config.getoption("--jax-defaults"):
         return
     jax.config.update("jax_enable_x64", True)
+    # The tests of sharding need four devices.
+    jax.config.update("jax_platforms", os.environ.get("JAX_PLATFORMS", "cpu"))
     jax.config.update("jax_num_cpu_devices", 4)
     # The suite's time goes to tracing and compiling many small shapes, not to running them.
     jax.config.update("jax_disable_most_optimizations", True)
@@ -66,6 +69,16 @@ def optimised() -> Iterator[None]:
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
+def as_on_an_accelerator(monkeypatch: pytest.MonkeyPatch) -> Iterator[None]:
+    """The programs take the shape that they have there, and run here."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
 
 
 @pytest.fixture(autouse=True)

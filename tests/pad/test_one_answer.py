@@ -12,7 +12,7 @@ import signals
 from definition import Directly
 
 import jaxext
-from jaxext._core import compiling
+from jaxext._core import queueing
 from jaxext._pad.settings import Margins, Order
 from jaxext._pad.signal import complete
 
@@ -76,20 +76,11 @@ def test_every_way_of_calling_gives_the_definition(dtype, order, way):
     assert_agree(got, defined(dtype, order), NAMES)
 
 
-@pytest.fixture
-def as_on_an_accelerator(monkeypatch):
-    """The programs take the shape that they have there, and run here."""
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
-    jax.clear_caches()
-    yield
-    jax.clear_caches()
-
-
 @slow
-def test_an_accelerators_program_gives_the_definition(request):
+def test_an_accelerators_program_gives_the_definition(request, monkeypatch):
     expected, y = defined(np.float32, None)[::3], Y[::3].astype(np.float32)
     request.getfixturevalue("as_on_an_accelerator")
+    monkeypatch.setattr(queueing, "_LOT_NUMBERS", 2**18)  # so that these few descents must queue
     call = jax.jit(lambda y: jaxext.pad(y, (0, WIDTHS[1])))
     # A record that starts late outruns the margins, and so takes its batch to the general program.
     starts_late = np.isnan(y[:, 0]) | np.isnan(y[:, -1])
