@@ -75,7 +75,7 @@ def main(cases: Mapping[str, Callable[[], str]], columns: list[str], names: list
         threading.Thread(target=_enforce_memory_cap, daemon=True).start()
         if sys.argv[2] == "header":
             device = jax.devices()[0].device_kind
-            print(f"Device: {device}; {os.cpu_count()} cores; JAX {jax.__version__}; float64\n")
+            print(f"Device: {device}; {os.cpu_count()} cores; JAX {jax.__version__}\n")
             print("|", " | ".join(columns), "|\n|" + " --- |" * len(columns))
         else:
             print("|", cases[sys.argv[2]](), "|")

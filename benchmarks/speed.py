@@ -237,17 +237,25 @@ def channels() -> str:
     return row("`pad`, 6 channels together", own, "the 6 alone", alone.run_seconds)
 
 
-def beside_the_cpu(case: str, call: Callable[[jax.Array], jax.Array], gap: int = 0) -> str:
-    """Plain calls in float32. The CPU takes 64 of the signals, and its time is scaled."""
-    few, cpu = 64, jax.devices("cpu")[0]
-    y = signals(few if jax.default_backend() == "cpu" else 1024, 1024, 0.3).astype(np.float32)
+def beside_the_cpu(case: str, call: Callable[[jax.Array], jax.Array], few: int = 1024, gap: int = 0) -> str:
+    """On 1,024 signals of 1,024 in float32. The CPU takes a `few` of them, and its time is scaled."""
+    y, cpu = signals(1024, 1024, 0.3).astype(np.float32), jax.devices("cpu")[0]
     y[:, 500 : 500 + gap] = np.nan
+
+    def measured(y: jax.Array) -> tuple[Cost, np.ndarray]:
+        return plain_cost(functools.partial(call, y), repeats=3), np.asarray(call(y))[:few]
+
     with jax.enable_x64(False):
-        own = plain_cost(functools.partial(call, jax.device_put(y)), repeats=1)
+        own, values = measured(jax.device_put(y))
         with jax.default_device(cpu):
-            theirs = plain_cost(functools.partial(call, jax.device_put(y[:few], cpu)), repeats=1)
-    title = f"{case}, {len(y):,} x 1,024 in float32"
-    return row(title, own, "this machine's CPU", len(y) / few * theirs.run_seconds)
+            theirs, expected = measured(jax.device_put(y[:few], cpu))
+    apart = np.abs(values - expected).max(1) / np.abs(expected).max(1)
+    baseline = f"the CPU; results differ by {np.median(apart):.0e}, at most {apart.max():.0e}"
+    return row(case, own, baseline, len(y) / few * theirs.run_seconds)
+
+
+def extend_ahead(y: jax.Array) -> jax.Array:
+    return jaxext.extend(y, (0, 128), jaxext.fit(y, 6, 8)).values
 
 
 def pad_ahead(y: jax.Array, order: int | None = None) -> jax.Array:
@@ -255,12 +263,13 @@ def pad_ahead(y: jax.Array, order: int | None = None) -> jax.Array:
 
 
 ON_DEVICE = {
-    "device_extend": lambda: beside_the_cpu(
-        "`fit` + `extend`", lambda y: jaxext.extend(y, (0, 128), jaxext.fit(y, 6, 8)).values
+    "device_extend": lambda: beside_the_cpu("`fit` + `extend`", jax.jit(extend_ahead)),
+    "device_gradient": lambda: beside_the_cpu(
+        "its gradient", jax.jit(jax.grad(lambda y: jnp.sum(extend_ahead(y) ** 2)))
     ),
     "device_order": lambda: beside_the_cpu("`pad`, `order=16`", functools.partial(pad_ahead, order=16)),
-    "device_pad": lambda: beside_the_cpu("`pad`", pad_ahead),
-    "device_gaps": lambda: beside_the_cpu("`pad`, with a gap of 20", pad_ahead, gap=20),
+    "device_pad": lambda: beside_the_cpu("`pad`", pad_ahead, few=128),
+    "device_gaps": lambda: beside_the_cpu("`pad`, with a gap of 20", pad_ahead, few=64, gap=20),
 }
 CASES = {
     "batch": batch,

@@ -60,8 +60,8 @@ def test_unrolled_steps_are_kept_apart_in_a_gradient_too():
     def total(x):
         return jnp.sum(sweep(lambda x, _: (x - jnp.sum(x**2), None), x, length=16)[0])
 
-    assert jax.jit(total).lower(np.ones(3)).as_text().count("optimization_barrier") == 1
-    assert jax.jit(jax.grad(total)).lower(np.ones(3)).as_text().count("optimization_barrier") == 2
+    assert str(jax.make_jaxpr(total)(np.ones(3))).count("optimization_barrier") == 1
+    assert str(jax.make_jaxpr(jax.grad(total))(np.ones(3))).count("optimization_barrier") == 2
 
 
 def test_a_fit_by_panels_and_its_gradient():

@@ -13,6 +13,7 @@ from definition import Directly
 
 import jaxext
 from jaxext._core import queueing
+from jaxext._core.compiling import exactly
 from jaxext._pad.settings import Margins, Order
 from jaxext._pad.signal import complete
 
@@ -58,7 +59,7 @@ RARER_WAYS = {
 @functools.cache
 def defined(dtype, order):
     margins, order = Margins((WIDTHS,), (WIDTHS,)), order and Order((order + 1,), 1)
-    definition = jax.jit(lambda y: complete(y, margins, order, Directly()).values)
+    definition = jax.jit(exactly(lambda y: complete(y, margins, order, Directly()).values))
     return np.stack([definition(y) for y in Y.astype(dtype)])
 
 
