@@ -2,12 +2,14 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxext._core import compiling
 from jaxext._core.lapack_threads import openblas_controls, serial_lapack
 from jaxext._pad.run.threads import on_every_core
 
@@ -26,6 +28,15 @@ def test_threads_keep_the_order_the_device_and_the_precision_of_their_caller(is_
         doubled, ones = on_every_core(function, {"y": y}, (2, 4), footprint=1)
     np.testing.assert_array_equal(doubled, 2 * np.asarray(y), strict=True)
     np.testing.assert_array_equal(ones, np.ones((2, 4), y.dtype), strict=True)
+
+
+def test_a_call_from_another_thread_keeps_its_transforms_on_one():
+    def options_for_a_large_array():
+        return compiling._options(np.ones(2**16), brief=False, threaded=False)
+
+    with ThreadPoolExecutor(1) as pool:
+        assert compiling._SERIAL in pool.submit(options_for_a_large_array).result()
+    assert compiling._SERIAL not in options_for_a_large_array()
 
 
 def test_signals_that_need_much_memory_take_turns():

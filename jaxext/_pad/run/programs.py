@@ -37,7 +37,13 @@ class Program(NamedTuple):
     brief: bool
 
 
-@compiled("program", "batch_ndim", "layout", brief=lambda _, __, program, *___: program.brief)
+@compiled(
+    "program",
+    "batch_ndim",
+    "layout",
+    brief=lambda _, __, program, *___: program.brief,
+    threaded=lambda _, __, program, *___: program.variant.apart,
+)
 def run_step(arrays: Any, traced: Any, program: Program, batch_ndim: int, layout: Layout) -> Any:
     (is_needed, measure), variant, usual = program.questions, program.variant, program.usual
 
