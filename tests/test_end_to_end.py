@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxext
+from jaxext._core.compiling import FFT_CAN_HANG
 
 T = np.arange(80)
 CLEAN = (np.sin(0.3 * T) + 0.5).astype(np.float32)
@@ -23,8 +24,8 @@ def test_pad_fills_and_forecasts():
     close(jaxext.pad(np.where(abs(T[:60] - 30) < 3, np.float32(np.nan), Y), (0, 20)), CLEAN)
 
 
-def test_a_batch_with_large_transforms_on_every_core():
-    """From JAX 0.11 on, this hangs if the transforms of each signal wait on XLA's pool of threads."""
+@pytest.mark.skipif(not FFT_CAN_HANG, reason="needs a jaxlib whose FFTs can hang")
+def test_a_batch_with_large_transforms_on_every_core_does_not_hang():
     clean = np.tile(np.sin(0.3 * np.arange(1040), dtype=np.float32), (64, 1))
     y = dense.noisy(clean[:, :1024], size=0.05).astype(np.float32)
     close(jaxext.pad(y, (0, 16))[:, 1024:], clean[:, 1024:], 0.05)

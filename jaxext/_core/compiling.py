@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, cast
 
 import jax
+import jaxlib.version
 
 from .shards import as_local
 from .tracing import Function, brief_run, is_plain_call, is_staged, on_cpu, values_only
@@ -23,9 +24,8 @@ _PLAIN_MAPS, _TRANSFORMED_MAPS, _STAGED_MAPS = 0.4, 1.6, 0.1
 # Without the fusion emitters, kernels share their maps: so many for a program, and for each operation.
 _SHARED_MAPS = 64, 0.2
 _EMITTERS = "xla_cpu_use_fusion_emitters"
-# A large FFT waits on XLA's pool of threads from inside it, so programs that fill the pool wait for ever.
-# With this option an FFT or a product stays on the thread that it starts on.
-_SERIAL = "xla_cpu_multi_thread_eigen", False
+# In these releases a large FFT waits on a CPU's pool of threads from inside it, so several at once can hang.
+FFT_CAN_HANG = jaxlib.version.__version__ in ("0.11.1", "0.11.2")
 
 _Options = tuple[tuple[str, Any], ...]
 
@@ -65,15 +65,10 @@ class _Programs:
 _PROGRAMS = _Programs()
 
 
-def compiled(
-    *static: str,
-    brief: Callable[..., bool] = lambda *_: False,
-    threaded: Callable[..., bool] = lambda *_: False,
-) -> Callable[[Function], Function]:
+def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Callable[[Function], Function]:
     """`jax.jit` for positional arguments, with the arithmetic that the library's code is written for.
 
-    `brief` says of the arguments whether the run is too short to be worth optimising, and `threaded` whether
-    other calls may run the same program on many threads.
+    `brief` says of the arguments whether the run is too short to be worth optimising.
     """
 
     def decorate(function: Function) -> Function:
@@ -85,7 +80,7 @@ def compiled(
             is_plain = is_plain_call()
             is_brief = is_plain and brief(*args)
             # JAX takes compiler options on the outermost `jit` only.
-            options = _options(args, is_brief, threaded(*args)) if is_plain else ()
+            options = _options(args, is_brief) if is_plain else ()
             rate = _PLAIN_MAPS if is_plain else _STAGED_MAPS if is_staged() else _TRANSFORMED_MAPS
             types = (arg if i in fixed else _type_of(arg) for i, arg in enumerate(args))
             key = function, options, is_brief, rate, *types
@@ -147,27 +142,17 @@ def _count_operations(program: Any) -> int:
     return sum(1 + _count_operations(tuple(step.params.values())) for step in getattr(program, "eqns", ()))
 
 
-def _options(arguments: Any, brief: bool, threaded: bool) -> _Options:
+def _options(arguments: Any, brief: bool) -> _Options:
     """For the program of a plain call."""
+    large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
+    options: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False} if FFT_CAN_HANG else {}
     if not on_cpu():
         # XLA would compile trial kernels for each product, and the best is little faster than cuBLAS.
-        return _known(("xla_gpu_enable_triton_gemm", False))
-    large = any(getattr(leaf, "size", 0) >= _LARGE for leaf in jax.tree.leaves(arguments))
-    is_one_of_many = threading.current_thread() is not threading.main_thread() or (threaded and not large)
-    options = _known(_SERIAL) if is_one_of_many else ()
-    if large or jax.config.read("jax_disable_most_optimizations"):
-        return options
-    # The older emitters halve the time to compile, and run as fast. Level 0 halves it again.
-    return options + _known((_EMITTERS, False), ("xla_backend_optimization_level", 0 if brief else 2))
-
-
-def may_fill_the_cores() -> bool:
-    """Whether a plain call on each core at once is safe."""
-    return _is_known(_SERIAL)
-
-
-def _known(*options: tuple[str, Any]) -> _Options:
-    return tuple(filter(_is_known, options))
+        options |= {"xla_gpu_enable_triton_gemm": False}
+    elif not (large or jax.config.read("jax_disable_most_optimizations")):
+        # The older emitters halve the time to compile, and run as fast. Level 0 halves it again.
+        options |= {_EMITTERS: False, "xla_backend_optimization_level": 0 if brief else 2}
+    return tuple(filter(_is_known, options.items()))
 
 
 @functools.cache

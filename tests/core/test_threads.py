@@ -2,7 +2,6 @@
 
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -30,13 +29,12 @@ def test_threads_keep_the_order_the_device_and_the_precision_of_their_caller(is_
     np.testing.assert_array_equal(ones, np.ones((2, 4), y.dtype), strict=True)
 
 
-def test_a_call_from_another_thread_keeps_its_transforms_on_one():
-    def options_for_a_large_array():
-        return compiling._options(np.ones(2**16), brief=False, threaded=False)
-
-    with ThreadPoolExecutor(1) as pool:
-        assert compiling._SERIAL in pool.submit(options_for_a_large_array).result()
-    assert compiling._SERIAL not in options_for_a_large_array()
+@pytest.mark.parametrize("can_hang", [True, False])
+def test_a_plain_call_keeps_off_the_pool_of_threads_where_an_fft_can_hang(can_hang, monkeypatch):
+    monkeypatch.setattr(compiling, "FFT_CAN_HANG", can_hang)
+    for size in (8, 2**20):
+        options = compiling._options(np.ones(size), brief=False)
+        assert (("xla_cpu_multi_thread_eigen", False) in options) == can_hang
 
 
 def test_signals_that_need_much_memory_take_turns():

@@ -37,13 +37,7 @@ class Program(NamedTuple):
     brief: bool
 
 
-@compiled(
-    "program",
-    "batch_ndim",
-    "layout",
-    brief=lambda _, __, program, *___: program.brief,
-    threaded=lambda _, __, program, *___: program.variant.apart,
-)
+@compiled("program", "batch_ndim", "layout", brief=lambda _, __, program, *___: program.brief)
 def run_step(arrays: Any, traced: Any, program: Program, batch_ndim: int, layout: Layout) -> Any:
     (is_needed, measure), variant, usual = program.questions, program.variant, program.usual
 

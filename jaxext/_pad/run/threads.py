@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._core.compiling import may_fill_the_cores
 from ..._core.inputs import Shape
 from ..._core.lapack_threads import serial_lapack
 
@@ -31,7 +30,7 @@ def on_every_core(function: Callable[[Any], Any], arrays: Any, batch: Shape, foo
         ):
             return jax.device_get(function(jax.tree.map(lambda whole: whole[index], on_host)))
 
-    threads = min(_cores(), max(1, _SHARED_NUMBERS // footprint)) if may_fill_the_cores() else 1
+    threads = min(_cores(), max(1, _SHARED_NUMBERS // footprint))
     with serial_lapack() as is_serial, ThreadPoolExecutor(threads if is_serial else 1) as pool:
         results = list(pool.map(of_signal, np.ndindex(batch)))
     return jax.tree.map(lambda *each: np.stack(each).reshape(batch + each[0].shape), *results)
