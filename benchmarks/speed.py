@@ -239,7 +239,8 @@ def channels() -> str:
 
 def beside_the_cpu(case: str, call: Callable[[jax.Array], jax.Array], few: int = 1024, gap: int = 0) -> str:
     """On 1,024 signals of 1,024 in float32. The CPU takes a `few` of them, and its time is scaled."""
-    y, cpu = signals(1024, 1024, 0.3).astype(np.float32), jax.devices("cpu")[0]
+    count, cpu = few if jax.default_backend() == "cpu" else 1024, jax.devices("cpu")[0]
+    y = signals(count, 1024, 0.3).astype(np.float32)
     y[:, 500 : 500 + gap] = np.nan
 
     def measured(y: jax.Array) -> tuple[Cost, np.ndarray]:
