@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from .._core.axes import crop
 from .._core.floats import epsilon, squared
-from .._core.skipping import anywhere
+from .._core.skipping import anywhere, only_if
 from .._core.status import Status, first_failure, flag
 from .._linalg.stencil import equation_count, equation_weights, residuals, sums_under
 from .problem import Problem, Solution
@@ -73,10 +73,6 @@ def _was_lost(problem: Problem, misfit: Array) -> Array:
             own_taps = taps[problem.widths[0][0] :][: len(weights)] if taps.ndim > y.ndim else taps
             return jnp.sum(weights * squared(residuals(y, own_taps, stride))) < power[(-1,) * y.ndim] / 4
 
-        return _and_then(log_growth > -math.log(epsilon(y)) / 2, obeys)
+        return only_if(log_growth > -math.log(epsilon(y)) / 2, obeys, jnp.array(False), dear=True)
 
-    return _and_then(abandoned, grows_and_obeys)
-
-
-def _and_then(first: Array, second: Callable[[], Array]) -> Array:
-    return first & lax.cond(anywhere(first), second, lambda: jnp.array(False))
+    return only_if(abandoned, grows_and_obeys, jnp.array(False), dear=True)
