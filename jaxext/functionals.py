@@ -47,7 +47,7 @@ def _prediction_error(y: Array, weights: Array | None, model: Model, layout: Lay
     def one(y: Array, weights: Array | None, model: Model) -> Array:
         taps, status = taps_of(model, 0, len(y), y.dtype)
         values, weight = _observed(y, weights)
-        errors = squared(residuals(values, taps, model.stride))
+        errors = squared(residuals(values, taps.high, model.stride))
         return nan_unless(
             status == 0, jnp.sum(equation_weights(weight, stencil_of(model), model.stride) * errors)
         )

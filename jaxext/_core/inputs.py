@@ -17,14 +17,13 @@ Scalar = float | Array
 
 
 def as_samples(value: Any, name: str) -> Array | np.ndarray:
-    """As a float or complex array, with masked entries as NaN. What is on the host stays there."""
+    """As a float or complex array, with masked entries as NaN. What is on the host stays there, unrounded."""
     if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
         value = jnp.asarray(value)
     if callable(getattr(value, "__jax_array__", None)):
         value = value.__jax_array__()
     if not isinstance(value, Array):
-        array = as_host_array(value, name)
-        return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+        return as_host_array(value, name)
     return value if jnp.issubdtype(value.dtype, jnp.inexact) else value.astype(float)
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,6 +30,7 @@ class Status(enum.IntEnum):
     TOO_FEW_STENCILS = 10
     NO_FINITE_LOSS = 11
     TOO_FEW_SAMPLES = 12
+    UNSETTLED = 13
 
 
 _CAUSES = {
@@ -40,7 +42,7 @@ _CAUSES = {
     Status.BAD_MODEL: "the model's coefficients are not finite, as after a failed fit. Fit it again.",
     Status.POLE: "the variation u(x) has a pole or is not finite inside the domain. "
     "Move the pole (alpha) outside the padded range of x.",
-    Status.NOT_CONVERGED: "the solver did not converge. Raise max_iterations or tolerance, or use float64.",
+    Status.NOT_CONVERGED: "the solver did not converge. Raise max_iterations or tolerance.",
     Status.OVERFLOW: "growth over the padding overflows the range or the precision of the dtype. "
     "Extend less far, or use float64.",
     Status.UNSUPPORTED_GROWTH: "the extension is dominated by growth that the data do not support. "
@@ -49,6 +51,9 @@ _CAUSES = {
     "Lower the order, change the stride, or fill the gaps first with jaxext.pad(y, 0).",
     Status.NO_FINITE_LOSS: "the loss was never finite. Call extend on the same input to see why.",
     Status.TOO_FEW_SAMPLES: "too few samples are observed to judge a mode by. Give a longer record.",
+    Status.UNSETTLED: "the samples obey the model to within their rounding, yet no solution of it stays near "
+    "them: their precision cannot settle its close roots. Raise the stride or the order, subtract any offset "
+    "before rounding, or use float64. A model made again from `p` alone has lost digits: use `arrays()`.",
 }
 
 
@@ -61,13 +66,18 @@ def first_failure(*statuses: Array) -> Array:
     return jnp.select([status != 0 for status in statuses], statuses, np.int32(Status.OK))
 
 
+def is_ok(status: Array) -> Array:
+    """Unlike a comparison with 0, this sends nothing from the host."""
+    return jnp.logical_not(status)
+
+
 def nan_unless(ok: Array, values: Array) -> Array:
     return jnp.where(ok, values, jnp.nan)
 
 
 def describe(status: Array | np.ndarray, name: Callable[[list[int]], str] = str) -> str:
     """One line for each kind of failure in a batch, or an empty string. `name` words a signal's position."""
-    codes = np.asarray(status)
+    codes = jax.device_get(status)
     lines = []
     for code in np.unique(codes[codes != 0]):
         where = np.argwhere(codes == code)
@@ -82,7 +92,7 @@ def is_readable(array: Array | float) -> bool:
 
 
 def has_failed(status: Array) -> bool:
-    return is_readable(status) and bool(np.asarray(status).any())
+    return is_readable(status) and bool(jax.device_get(status).any())
 
 
 def warn(function: str, message: str, depth: int = 0) -> None:

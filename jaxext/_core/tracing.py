@@ -11,6 +11,7 @@ from jax.extend.core import get_opaque_trace_state
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
+Tree = TypeVar("Tree")
 
 # More would lengthen compilation for little.
 _UNROLLED_STEPS = 8
@@ -99,6 +100,11 @@ def leaf_ranks(tree: Any, rank: int) -> list[int]:
     if jax.tree_util.all_leaves([tree]):
         return [rank]
     return [jnp.ndim(leaf) for leaf in jax.tree.leaves(tree)]
+
+
+def frozen(tree: Tree) -> Tree:
+    """`lax.stop_gradient` of the arrays in it. Its other leaves, such as shapes, stay as they are."""
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, tree)
 
 
 def is_traced(value: Any) -> bool:

@@ -35,20 +35,22 @@ class Factored(NamedTuple):
 _back_substitute = one_at_a_time(lambda lower, b: solve_triangular(lower.T, b.T).T)
 
 
-def _ridge(a: Array) -> Array:
+def _ridge(a: Array, eps: float) -> Array:
     """The square of eps^(3/4) of the largest row.
 
     That is far enough above rounding to silence directions that hold nothing else, and too small to
     bias the others.
     """
     power = jnp.max(jnp.sum(squared(a), axis=1))
-    return epsilon(a) ** 1.5 * jnp.where(power > 0, power, 1)
+    return eps**1.5 * jnp.where(power > 0, power, 1)
 
 
-def factor(a: Array, b: Array, penalty: Array | float = 0.0, sizes: Array | None = None) -> Factored:
-    """Factor the normal matrix plus diag(penalty), without forming it."""
+def factor(
+    a: Array, b: Array, penalty: Array | float = 0.0, sizes: Array | None = None, eps: float | None = None
+) -> Factored:
+    """Factor the normal matrix plus diag(penalty), without forming it. A may hold data of a coarser `eps`."""
     a, b, penalty = lax.stop_gradient((a, b, penalty))
-    count, ridge, both = len(a), _ridge(a), jnp.concatenate([a, b.reshape(-1, a.shape[1])])
+    count, ridge, both = len(a), _ridge(a, eps or epsilon(a)), jnp.concatenate([a, b.reshape(-1, a.shape[1])])
     protection = jnp.sqrt(ridge + penalty) * jnp.eye(len(both), count, dtype=a.dtype)
     lower, projected = jnp.split(triangle(jnp.hstack([both, protection]))[:, :count], [count])
     used = True if sizes is None else jnp.arange(count) < sizes[..., None]
@@ -59,6 +61,23 @@ def factor(a: Array, b: Array, penalty: Array | float = 0.0, sizes: Array | None
     else:
         inverse, solution = (_back_substitute(lower, side) for side in sides)
     return Factored(solution.reshape(projected.shape), inverse.T, ridge, used)
+
+
+def without_ridge(factored: Factored, doublings: int) -> Array:
+    """The solution with the bias of its ridge taken back, by 2^doublings steps of iterated Tikhonov.
+
+    With K = ridge (R^H R)^-1 that is x (I + K + K^2 + ...) = x (I + K) (I + K^2) (I + K^4) ...
+    Only singular values under sqrt(ridge / 2^doublings) stay silenced.
+    """
+
+    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, power = state
+        return x + x @ power, power @ power
+
+    if not doublings:
+        return factored.solution
+    k = factored.ridge * factored.inverse_r.conj() @ factored.inverse_r.T
+    return lax.fori_loop(0, doublings, double, (factored.solution, k))[0]
 
 
 def minimiser(gradient: Residual, factored: Factored) -> Array:

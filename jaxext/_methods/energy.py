@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,12 +9,15 @@ from jax import Array, lax
 from .._core.inputs import as_count
 from .._core.skipping import anywhere
 from .._core.status import Status, flag
-from .._core.tracing import on_cpu
+from .._core.tracing import frozen, on_cpu
 from .._linalg.cg import Report, solve_positive
 from .._linalg.differences import stiffness
 from .._linalg.implicit import Map
 from .._linalg.stencil import gram_product
 from .problem import Problem
+
+# Double precision reaches this in all but the worst systems.
+_FINEST_TOLERANCE = 1e-9
 
 
 class Stopping(NamedTuple):
@@ -23,8 +25,9 @@ class Stopping(NamedTuple):
     max_iterations: int
 
     @classmethod
-    def of(cls, tolerance: float | None, max_iterations: int, dtype: np.dtype) -> "Stopping":
-        return cls(tolerance or (1e-9 if jnp.finfo(dtype).bits > 32 else 1e-5), max_iterations)
+    def of(cls, tolerance: float | None, max_iterations: int, eps: float) -> "Stopping":
+        """By default at the rounding of the samples: any sooner, an offset would hide the error in the rest."""
+        return cls(tolerance or max(eps, _FINEST_TOLERANCE), max_iterations)
 
 
 def as_stopping(tolerance: Any, max_iterations: Any) -> dict[str, Any]:
@@ -71,7 +74,7 @@ class Energy(NamedTuple):
 
     def frozen(self) -> "Energy":
         """A copy without derivatives, from which to build a preconditioner."""
-        return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, self)
+        return frozen(self)
 
     def minimise(
         self,

@@ -22,12 +22,15 @@ from .._core.axes import (
 )
 from .._core.batching import Layout, batch_shape, layout_of, map_signals
 from .._core.compiling import compiled
+from .._core.floats import epsilon
 from .._core.inputs import as_inexact
 from .._core.limits import BRIEF_NUMBERS, BRIEF_SAMPLES
+from .._core.precision import Precise, footprint_in_double, in_double
 from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag, nan_unless, screen, warn
 from .._linalg.cg import Report
 from .._models.model import Model, dtype_with, stencil_of, taps_of
+from .abandonment import check_abandonment
 from .growth import check_growth
 from .misfit import measure_misfit
 from .problem import Method, Problem, Solution
@@ -97,7 +100,7 @@ def _extend(
     result_dtype = dtype if dtype.kind == "c" else y.dtype
     y = to_last(y, layout.axes).astype(dtype)
     shape = y.shape[-ndim:]
-    footprint = method._footprint(model, shape, widths)
+    footprint = footprint_in_double(method._footprint(model, shape, widths), dtype)
     count = math.prod(batch_shape([y, weights, model, method], ndim))
     shortcut = weights is None and (count >= _LARGE_BATCH or math.prod(shape) >= _LONG_RECORD)
     operator = None
@@ -111,43 +114,53 @@ def _extend(
         y: Array, weights: Array | None, model: Model, method: Method, shared: list[Solution | None]
     ) -> tuple[Solution, tuple[Array, ...]]:
         samples = screen(y, weights)
-        problem, bad_model = _pose(samples.values, samples.weight, model, widths)
-
-        solution = _solve_quickly(method, problem, shared[0]) if shortcut else method._solve(problem)
+        problem, low, bad_model = _pose(samples.values, samples.weight, model, widths)
+        solution = _solve_quickly(method, problem, low, shared[0]) if shortcut else _solve(method, problem, low)
         values = (samples.scale * solution.values).astype(result_dtype)
         overflow = flag(~jnp.all(jnp.isfinite(values)), Status.OVERFLOW)
-        status = first_failure(
-            samples.status, bad_model, solution.status, overflow, check_growth(problem, solution)
-        )
+        status = first_failure(samples.status, bad_model, solution.status, overflow)
+        fitted = jnp.where(status == 0, crop(solution.values, widths), 0)
+        misfit = measure_misfit(problem.y, problem.weights, fitted)
+        abandonment = check_abandonment(method, problem, solution.values, *misfit)
+        status = first_failure(status, abandonment, check_growth(problem, solution))
         curve = solution.curve
         if curve is not None:
             curve = curve.with_coefficients(nan_unless(status == 0, samples.scale * curve.coefficients))
-        fitted = jnp.where(status == 0, crop(solution.values, widths), 0)
-        misfit = nan_unless(status == 0, measure_misfit(problem.y, problem.weights, fitted))
-        return Solution(nan_unless(status == 0, values), status, solution.report, curve=curve), tuple(misfit)
+        values, misfit = nan_unless(status == 0, values), nan_unless(status == 0, misfit)
+        return Solution(values, status, solution.report, curve=curve), tuple(misfit)
 
     solution, misfit = map_signals(one, [y, weights, model, method, [operator]], layout, footprint)
     return solution._replace(values=from_last(solution.values, layout.axes)), misfit
 
 
-def _solve_quickly(method: Method, problem: Problem, operator: Solution | None) -> Solution:
+def _solve(method: Method, problem: Problem, low: Array) -> Solution:
+    """With the `low` part of the taps."""
+
+    def solve(method: Method, problem: Problem, taps: Array) -> Solution:
+        return method._solve(problem._replace(taps=taps))
+
+    return in_double(solve, problem.y.dtype, method, problem, Precise(problem.taps, low))
+
+
+def _solve_quickly(method: Method, problem: Problem, low: Array, operator: Solution | None) -> Solution:
     """A chunk of a large batch takes a quicker solver if that suits all of its signals."""
     suits = method._is_regular(problem) if operator is None else jnp.all(problem.weights > 0)
     if suits is None:
-        return method._solve(problem)
+        return _solve(method, problem, low)
 
     def quickly() -> Solution:
         if operator is None:
-            return method._solve(problem._replace(regular=True))
+            return _solve(method, problem._replace(regular=True), low)
         return operator._replace(values=problem.y @ operator.values)
 
     # The checkpoint keeps reverse mode from storing the factors of a branch that is not taken.
-    return lax.cond(anywhere(~suits), jax.checkpoint(lambda: method._solve(problem)), quickly)
+    return lax.cond(anywhere(~suits), jax.checkpoint(lambda: _solve(method, problem, low)), quickly)
 
 
-def _pose(y: Array, weight: Array, model: Model, widths: Widths) -> tuple[Problem, Array]:
-    taps, status = taps_of(model, -widths[0][0], padded_shape(y.shape, widths)[0], y.dtype)
-    return Problem(y, weight, widths, taps, model.stride, not jnp.iscomplexobj(model.p)), status
+def _pose(y: Array, weight: Array, model: Model, widths: Widths) -> tuple[Problem, Array, Array]:
+    """The problem, the low part of its taps, and a status."""
+    (taps, low), status = taps_of(model, -widths[0][0], padded_shape(y.shape, widths)[0], y.dtype)
+    return Problem(y, weight, widths, taps, model.stride, not jnp.iscomplexobj(model.p), epsilon(y)), low, status
 
 
 def _operator(
@@ -156,8 +169,8 @@ def _operator(
     """The extensions of the unit vectors, whose combinations are all the others, under their worst report."""
 
     def solve(y: Array) -> Solution:
-        problem = _pose(y, jnp.ones(size, y.real.dtype), model, widths)[0]
-        return method._solve(problem._replace(regular=method._is_regular(problem) is not None))
+        problem, low, _ = _pose(y, jnp.ones(size, y.real.dtype), model, widths)
+        return _solve(method, problem._replace(regular=method._is_regular(problem) is not None), low)
 
     rows = map_signals(solve, [jnp.eye(size, dtype=dtype)], Layout((-1,)), footprint)
     gains = jnp.linalg.norm(lax.stop_gradient(rows.values), axis=0)

@@ -1,5 +1,6 @@
 """How far a result lies from the data, and whether what it left over is noise or missed behaviour."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -36,17 +37,16 @@ def measure_misfit(y: Array, weight: Array, fitted: Array) -> Array:
 def describe_misses(misfit: Array, missed: Array) -> str:
     """The cause and remedy if any signal's result misses its data, or an empty string."""
     # Under a plain `grad` the status is known, but not the misfit.
-    misses = np.asarray(is_readable(missed) and np.asarray(missed) > _MISSED_SHARE)
+    misses = np.asarray(is_readable(missed) and jax.device_get(missed) > _MISSED_SHARE)
     if not misses.any():
         return ""
     subject = "The result misses the data"
     if misses.ndim:
         first = np.argwhere(misses)[0].tolist()
         subject = f"{misses.sum()} of {misses.size} results, the first at {first}, miss the data"
-    precision = " or float64" if missed.dtype == np.float32 else ""
     return (
-        f"{subject} by {np.asarray(misfit)[misses].max():.0%} of their spread, and what is left over is not "
-        f"noise. Try a higher order, or a larger mu. If the data vary slowly from sample to sample, try a "
-        f"larger stride{precision}. If they drift from any one model, use Smooth(model_weight=...) "
+        f"{subject} by {jax.device_get(misfit)[misses].max():.0%} of their spread, and what is left over is not "
+        "noise. Try a higher order, or a larger mu. If the data vary slowly from sample to sample, try a "
+        "larger stride. If they drift from any one model, use Smooth(model_weight=...) "
         "or jaxext.pad."
     )

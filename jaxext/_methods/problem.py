@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from typing import NamedTuple
 
 from jax import Array
@@ -21,6 +22,7 @@ class Problem(NamedTuple):
     taps: Array
     stride: int
     real_model: bool  # the taps have the dtype of y, which may be complex even so
+    eps: float  # to which the samples were rounded, which their dtype here need not show
     regular: bool = False  # every weight is 1, or so nearly as the method's `_is_regular` asks
 
     @property
@@ -55,6 +57,11 @@ class Solution(NamedTuple):
     gain: Array | float = 0.0  # how far unit noise in the weighted data can move the padding's peak
 
 
+def softness_of_knots(problem: Problem, spacing: float) -> tuple[Array, int]:
+    """`Method._softness` for knots so many samples apart, which resolve up to pi / spacing radians a sample."""
+    return (spacing > 1) * (spacing / math.pi) ** 4 * problem.weights.max(), 2
+
+
 class Method(abc.ABC):
     """A pytree of settings that solves one problem."""
 
@@ -63,7 +70,12 @@ class Method(abc.ABC):
         """The count of working numbers for one signal. Raises if the method cannot take the problem."""
 
     @abc.abstractmethod
-    def _solve(self, problem: Problem) -> Solution: ...
+    def _solve(self, problem: Problem) -> Solution:
+        """For a problem in double precision."""
+
+    @abc.abstractmethod
+    def _softness(self, problem: Problem) -> tuple[Array, int]:
+        """c and p, such that on a line that obeys its model the method leaves a misfit E of at most c S_p."""
 
     def _is_regular(self, problem: Problem) -> Array | None:
         """Whether a quicker solver may take this signal, whose weights are 0 or 1. None if there is none."""

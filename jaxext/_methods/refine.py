@@ -17,6 +17,7 @@ from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, safe_sqrt, squared
 from .._core.inputs import as_inexact, warn_of_columns
 from .._core.limits import check_memory
+from .._core.precision import Precise, footprint_in_double, precisely
 from .._core.status import describe, first_failure, has_failed, nan_unless, screen, warn
 from .._linalg.lstsq import least_squares
 from .._linalg.nullspace import banded_null_space
@@ -69,32 +70,32 @@ def refine(y: ArrayLike, model: Model1D, *, axis: Axis = None, weights: ArrayLik
 @compiled("layout", "footprint")
 def _refine(
     y: Array, weights: Array | None, model: Model1D, layout: Layout, footprint: int
-) -> tuple[Array, Array]:
+) -> tuple[Precise, Array]:
     y = to_last(y, layout.axes).astype(dtype_with(y, model))
-    return map_signals(_refine_one, [y, weights, model], layout, footprint)
+    return map_signals(_refine_one, [y, weights, model], layout, footprint_in_double(footprint, y.dtype))
 
 
-def _refine_one(y: Array, weights: Array | None, model: Model1D) -> tuple[Array, Array]:
-    samples, stride = screen(y, weights), model.stride
+def _refine_one(y: Array, weights: Array | None, model: Model1D) -> tuple[Precise, Array]:
+    samples = screen(y, weights)
     taps, bad_model = taps_of(model, 0, len(y), y.dtype)
     weight = samples.weight / magnitude(lax.stop_gradient(samples.weight))
-    p = _descend(taps[:-1], by_phase(samples.values, stride).T, safe_sqrt(by_phase(weight, stride).T))
-    if stride > 1:
-        # Above, each phase had amplitudes of its own. Sharing them, as `Prony` does, must gain as well.
-        def misfit(p: Array) -> Array:
-            problem = Problem(
-                *lax.stop_gradient((samples.values, weight)),
-                ((0, 0),),
-                as_taps(p),
-                stride,
-                y.dtype.kind != "c",
-            )
-            return jnp.sum(problem.weights * squared(Prony()._solve(problem).values - problem.y))
-
-        before, after = lax.map(misfit, lax.stop_gradient(jnp.stack([taps[:-1], p])))
-        p = jnp.where(after <= before, p, taps[:-1])
+    p = precisely(_improved, y.dtype, taps, samples.values, weight, model.stride, epsilon(y))
     status = first_failure(samples.status, bad_model)
-    return nan_unless(status == 0, p), status
+    return p.map(lambda part: nan_unless(status == 0, part)), status
+
+
+def _improved(taps: Array, y: Array, weight: Array, stride: int, eps: float) -> Array:
+    p = _descend(taps[:-1], by_phase(y, stride).T, safe_sqrt(by_phase(weight, stride).T))
+    if stride == 1:
+        return p
+
+    # Above, each phase had amplitudes of its own. Sharing them, as `Prony` does, must gain as well.
+    def misfit(p: Array) -> Array:
+        problem = Problem(*lax.stop_gradient((y, weight)), ((0, 0),), as_taps(p), stride, y.dtype.kind != "c", eps)
+        return jnp.sum(problem.weights * squared(Prony()._solve(problem).values - problem.y))
+
+    before, after = lax.map(misfit, lax.stop_gradient(jnp.stack([taps[:-1], p])))
+    return jnp.where(after <= before, p, taps[:-1])
 
 
 def _descend(start: Array, y: Array, root: Array) -> Array:

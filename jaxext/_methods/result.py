@@ -14,7 +14,7 @@ from .._core.axes import Widths
 from .._core.batching import Layout, map_signals
 from .._core.compiling import compiled
 from .._core.inputs import Scalar, Shape, as_scalar
-from .._core.status import Status, describe, has_failed
+from .._core.status import Status, describe, has_failed, is_ok
 from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
 from .misfit import describe_misses
@@ -63,7 +63,7 @@ class Extension:
     @property
     def ok(self) -> Array:
         """Whether each signal succeeded, with the shape of the batch."""
-        return self.status == 0
+        return is_ok(self.status)
 
     @property
     def x(self) -> Array | tuple[Array, ...]:
@@ -108,10 +108,10 @@ class Extension:
             )
         findings = describe(self.status), describe_misses(self.misfit, self._missed)
         text = "\n".join(filter(None, findings)) or "Every signal was extended."
-        stalled = np.asarray(self.status) == Status.NOT_CONVERGED
+        stalled = jax.device_get(self.status) == Status.NOT_CONVERGED
         if stalled.any():
             residual, iterations = (
-                np.asarray(array)[stalled].max() for array in (self.residual, self.iterations)
+                jax.device_get(array)[stalled].max() for array in (self.residual, self.iterations)
             )
             text += f"\nThe residual was {residual:.2e} after {iterations} iterations."
         return text

@@ -5,6 +5,7 @@ from jax import Array
 
 from .._core.compiling import compiled
 from .._core.inputs import Scalar, as_scalar
+from .._core.precision import Precise, precisely
 from .model import Model1D, require_constant
 from .variations import Ramp
 
@@ -37,15 +38,16 @@ def blend(first: Model1D, second: Model1D, between: tuple[Scalar, Scalar]) -> Mo
     begin, end = (as_scalar(x, "between") for x in between)
     if isinstance(begin, float) and isinstance(end, float) and not begin < end:
         raise ValueError(f"between must be (xa, xb) with xa < xb, got {between!r}.")
-    p, q = _coefficients(first.p, second.p)
+    p, q = _coefficients(first._coefficients["p"], second._coefficients["p"])
     return Model1D(p, first.stride, q=q, variation=Ramp(begin, end), start=first.start, step=first.step)
 
 
 @compiled()
-def _coefficients(first: Array, second: Array) -> tuple[Array, Array]:
-    def widen(p: Array, before: int, after: int) -> Array:
-        return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(before, after)])
+def _coefficients(first: Precise, second: Precise) -> tuple[Precise, Precise]:
+    order = max(first.high.shape[-1], second.high.shape[-1])
 
-    order = max(first.shape[-1], second.shape[-1])
-    first, second = (widen(p, order - p.shape[-1], 0) for p in (first, second))
-    return first, widen(second - first, 0, 1)
+    def widen(p: Array, after: int = 0) -> Array:
+        return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(order - p.shape[-1], after)])
+
+    dtype = jnp.result_type(first.high, second.high)
+    return first.map(widen), precisely(lambda a, b: widen(b, 1) - widen(a, 1), dtype, first, second)

@@ -48,12 +48,12 @@ class Equations(NamedTuple):
         return at(c, s, self.values, self.root, self.u)
 
     def condensed(self) -> Array:
-        """Frozen `rows` with the same solution. A long line's are the triangles of its blocks."""
-        values, root, u = lax.stop_gradient((self.values, self.root, self.u))
+        """For frozen equations, `rows` with the same solution. A long line's are the triangles of its blocks."""
+        values, root, u = self.values, self.root, self.u
         points = math.prod(self.stencil) * (1 if u is None else 2)
         size = max(_BLOCK_NUMBERS // points, _LEAST_DEPTH * points)
         if values.ndim > 1 or len(root) <= _FEW_BLOCKS * size or not on_cpu():
-            return lax.stop_gradient(self.rows)
+            return self.rows
         reach = len(values) - len(root)
 
         def triangle(start: Array) -> Array:

@@ -1,7 +1,7 @@
 """Fitting a model by least squares on its prediction error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from .._core.axes import Axis, as_axes, as_weights, to_last
 from .._core.batching import Layout, batch_shape, layout_of, map_signals, pool
 from .._core.compiling import compiled
-from .._core.floats import magnitude, safe_sqrt
+from .._core.floats import epsilon, magnitude, safe_sqrt
 from .._core.inputs import (
     Scalar,
     Shape,
@@ -24,8 +24,9 @@ from .._core.inputs import (
     working_dtype,
 )
 from .._core.limits import BRIEF_SAMPLES, check_memory
+from .._core.precision import Precise, footprint_in_double, in_double, split
 from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
-from .._core.tracing import pytree
+from .._core.tracing import frozen, pytree
 from .._linalg import lstsq, qr
 from .._linalg.implicit import Residual
 from .._linalg.stencil import equation_count, equation_weights
@@ -35,6 +36,9 @@ from .variations import Variation, as_variation, sample_variation
 
 # Up to this many copies of the batch, a pooled fit needs no limit of its own.
 _POOLED_COPIES = 16
+# By the bits of the samples. In single precision, 2^12 steps bring the ridge down to the samples' own rounding.
+# In double precision there are no spare digits to do that with.
+_RIDGE_DOUBLINGS = {32: 12, 64: 0}
 
 
 @pytree(variation=0, start=0, step=0, ridge_p=0, ridge_q=0)
@@ -207,23 +211,34 @@ def _penalty(settings: _Settings, scale: Array) -> tuple[Array, Array]:
     return jnp.where(valid, ridge, 0).astype(scale.dtype) / scale / scale, flag(~valid, Status.BAD_SETTING)
 
 
-def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Array, Array]:
+def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Precise, Array]:
     equations, scale, units, count, status = _pose(y, weights, settings)
     penalty, bad_ridge = _penalty(settings, scale * units)
     status = first_failure(status, bad_ridge, flag(count < settings.unknowns, Status.TOO_FEW_STENCILS))
-    c = _minimiser(equations.gradient, equations.condensed(), penalty)
-    return nan_unless(status == 0, c / units), status
+    c = _minimiser(equations.gradient, penalty, Equations.condensed, equations)
+    return c.map(lambda part: nan_unless(status == 0, part / units)), status
 
 
-def _minimiser(gradient: Residual, rows: Array, penalty: Array) -> Array:
-    """From the `gradient` of some `Equations`, and frozen rows with the same solution."""
-    factored = lstsq.factor(rows[:-1], rows[-1], penalty)
-    return lstsq.minimiser(lambda c, s: gradient(c, s) + penalty * c, factored)
+def _minimiser(gradient: Residual, penalty: Array, condense: Callable[[Any], Array], equations: Any) -> Precise:
+    """From the `gradient` of some equations, and the rows with the same solution that `condense` makes of them.
+
+    The derivatives keep the whole ridge. Without it, those of a spare root would be amplified rounding.
+    """
+    dtype, eps = penalty.dtype, epsilon(penalty)
+
+    def solve(equations: Any, penalty: Array) -> tuple[lstsq.Factored, Precise]:
+        rows = condense(equations)
+        factored = lstsq.factor(rows[:-1], rows[-1], penalty, eps=eps)
+        return factored, split(lstsq.without_ridge(factored, _RIDGE_DOUBLINGS[jnp.finfo(dtype).bits]), dtype)
+
+    factored, (high, low) = in_double(solve, dtype, *frozen((equations, penalty)))
+    c = lstsq.minimiser(lambda c, s: gradient(c, s) + penalty * c, factored._replace(solution=high))
+    return Precise(c, low)
 
 
 def _fit_pooled(
     y: Array, weights: Array | None, settings: _Settings, layout: Layout, footprint: int
-) -> tuple[Array, Array]:
+) -> tuple[Precise, Array]:
     """Each signal is reduced to a triangle where it lies, and only the triangles are combined."""
     if batch_shape([settings], 0):
         raise ValueError(
@@ -236,39 +251,44 @@ def _fit_pooled(
 
         return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
 
-    def compress(posed: _Posed) -> tuple[Array, ...]:
-        rows = posed.equations.condensed()
-        scale = jnp.where(jnp.any(rows != 0), posed.scale, 0)
-        return qr.triangle(rows).T, scale, posed.units, posed.complete, posed.status
+    def compress(posed: _Posed) -> tuple[Any, ...]:
+        triangle = in_double(lambda own: split(qr.triangle(own.condensed()).T, y.dtype), y.dtype, frozen(posed.equations))
+        scale = jnp.where(jnp.any(triangle.high != 0), posed.scale, 0)
+        return triangle, scale, posed.units, posed.complete, posed.status
+
+    def combine(triangles: Array) -> Array:
+        return pool(lambda rows: qr.triangle(rows.T).T, triangles, layout).T
 
     triangles, scales, units, counts, statuses = each(compress)
     batch = tuple(range(scales.ndim))
     scale, units = magnitude(scales), jnp.max(units, axis=batch, initial=0)
-    rows = pool(lambda rows: qr.triangle(rows.T).T, triangles * (scales / scale)[..., None, None], layout).T
+    triangles = triangles.map(lambda part: part * (scales / scale)[..., None, None])
     penalty, bad_ridge = _penalty(settings, scale * units)
 
     def own_gradient(posed: _Posed, c: Array, s: Array, scale: Array) -> Array:
         return posed.equations.gradient(c, s) * jnp.minimum(posed.scale / scale, 1) ** 2
 
-    c = _minimiser(lambda c, s: jnp.sum(each(own_gradient, c, s, scale), axis=batch), rows, penalty)
+    c = _minimiser(lambda c, s: jnp.sum(each(own_gradient, c, s, scale), axis=batch), penalty, combine, triangles)
     worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
     status = first_failure(
         worst, bad_ridge, flag(jnp.sum(counts, dtype=float) < settings.unknowns, Status.TOO_FEW_STENCILS)
     )
-    return nan_unless(status == 0, c / units), status
+    return c.map(lambda part: nan_unless(status == 0, part / units)), status
 
 
 @compiled("layout", "pooled", brief=lambda y, *_: y.size <= BRIEF_SAMPLES)
 def _fit(
     y: Array, weights: Array | None, settings: _Settings, layout: Layout, pooled: bool
-) -> tuple[Array, Array | None, Array]:
+) -> tuple[Precise, Precise | None, Array]:
     y = to_last(y, layout.axes).astype(working_dtype(y))
-    footprint = _footprint(y.shape[-len(layout.axes) :], settings)
+    footprint = footprint_in_double(_footprint(y.shape[-len(layout.axes) :], settings), y.dtype)
     if pooled:
         c, status = _fit_pooled(y, weights, settings, layout, footprint)
     else:
         c, status = map_signals(_fit_one, [y, weights, settings], layout, footprint)
     if len(layout.axes) == 2:
-        whole = jnp.concatenate([-c, jnp.ones_like(c[..., :1])], axis=-1)
-        return whole.reshape(*c.shape[:-1], *settings.stencil), None, status
-    return c[..., : settings.terms], None if settings.variation is None else c[..., settings.terms :], status
+        last = jnp.ones_like(c.high[..., :1])
+        whole = Precise(jnp.concatenate([-c.high, last], axis=-1), jnp.concatenate([-c.low, 0 * last], axis=-1))
+        return whole.map(lambda part: part.reshape(*part.shape[:-1], *settings.stencil)), None, status
+    q = None if settings.variation is None else c.map(lambda part: part[..., settings.terms :])
+    return c.map(lambda part: part[..., : settings.terms]), q, status

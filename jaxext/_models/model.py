@@ -1,8 +1,9 @@
 """The models of a signal and of a field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,11 +11,13 @@ from jax.typing import ArrayLike
 
 from .._core.batching import Layout, layout_of, map_signals
 from .._core.compiling import compiled
-from .._core.inputs import Scalar, Shape, as_count, as_scalar, as_stored, working_dtype
+from .._core.inputs import Scalar, Shape, as_count, as_scalar, working_dtype
 from .._core.limits import MAX_TERMS, check_limit
+from .._core.precision import Precise, as_precise, in_double, precisely
 from .._core.status import Status, first_failure, flag, is_readable, warn
 from .._core.tracing import assign, pytree
 from .._linalg.polynomial import polynomial_roots
+from .recurrence import as_taps
 from .variations import Variation, as_variation, sample_variation
 
 # Coordinates may be rounded by this share of a step before the user is told.
@@ -34,9 +37,45 @@ def as_step(step: Any) -> Scalar:
     return step
 
 
-@pytree(p=1, q=1, variation=0, start=0, step=0)
+class _Coefficients:
+    """What models of signals and fields share: p, any q, and the digits that their dtype drops."""
+
+    p: Array
+    stride: int
+    start: Scalar
+    step: Scalar
+    _p_low: Array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to 0.3.0 a model had no low parts."""
+        lows = {f"_{name}_low": jax.tree.map(np.zeros_like, state[name]) for name in "pq" if name in state}
+        assign(self, **(lows | state))
+
+    def arrays(self) -> dict[str, Any]:
+        """The arguments that make this model again, but for its `variation`, as NumPy arrays to store.
+
+        The coefficients are in double precision. A float32 model holds more digits than its `p` shows.
+
+        >>> stored = jaxext.Model1D([-1.0, 2 - 1e-9], stride=3).arrays()
+        >>> float(jaxext.Model1D(**stored).arrays()["p"][1]), sorted(stored)
+        (1.999999999, ['p', 'start', 'step', 'stride'])
+        """
+        settings = {"stride": self.stride, "start": self.start, "step": self.step}
+        whole = {
+            name: high.astype(np.result_type(low, float)) + low
+            for name, (high, low) in jax.device_get(self._coefficients).items()
+        }
+        return whole | jax.tree.map(np.asarray, jax.device_get(settings))
+
+    @property
+    def _coefficients(self) -> dict[str, Precise]:
+        names = [name for name in "pq" if getattr(self, name, None) is not None]
+        return {name: Precise(getattr(self, name), getattr(self, f"_{name}_low")) for name in names}
+
+
+@pytree(p=1, q=1, variation=0, start=0, step=0, _p_low=1, _q_low=1)
 @dataclass(frozen=True, eq=False, init=False)
-class Model1D:
+class Model1D(_Coefficients):
     """A linear prediction model of order m and stride n. With u = variation(x[i]), it says that
 
         (1 + q[m] u) f[i] = sum over k < m of (p[k] + q[k] u) f[i - (m - k) n].
@@ -59,31 +98,30 @@ class Model1D:
     variation: Variation | None
     start: Scalar
     step: Scalar
+    _p_low: Array = field(init=False, repr=False)
+    _q_low: Array | None = field(init=False, repr=False)
 
     def __init__(
         self,
-        p: ArrayLike,
+        p: ArrayLike | Precise,
         stride: int = 1,
         *,
-        q: ArrayLike | None = None,
+        q: ArrayLike | Precise | None = None,
         variation: Variation | None = None,
         start: Scalar = 0.0,
         step: Scalar = 1.0,
     ) -> None:
-        p = as_stored(p, "p")
+        p, p_low = as_precise(p, "p")
         if p.ndim < 1 or p.shape[-1] < 1:
             raise ValueError(f"p must have shape (..., order) with an order of at least 1, got {p.shape}.")
         check_terms(p.shape[-1])
         if (q is None) != (variation is None):
             raise ValueError("q and variation go together: give both for a varying model, or neither.")
-        if q is not None:
-            q = as_stored(q, "q")
-            if q.shape[-1:] != (p.shape[-1] + 1,):
-                raise ValueError(
-                    f"q needs one more entry than p: shape (..., {p.shape[-1] + 1}), got {q.shape}."
-                )
+        q, q_low = (None, None) if q is None else as_precise(q, "q")
+        if q is not None and q.shape[-1:] != (p.shape[-1] + 1,):
+            raise ValueError(f"q needs one more entry than p: shape (..., {p.shape[-1] + 1}), got {q.shape}.")
         assign(self, p=p, stride=as_count(stride, "stride"), q=q, variation=as_variation(variation))
-        assign(self, start=as_scalar(start, "start"), step=as_step(step))
+        assign(self, start=as_scalar(start, "start"), step=as_step(step), _p_low=p_low, _q_low=q_low)
 
     @property
     def order(self) -> int:
@@ -99,7 +137,7 @@ class Model1D:
         [2.0, 0.5]
         """
         require_constant(self, "roots()")
-        return _roots(self.p, layout_of(self.p, (-1,)))
+        return _roots(*self._coefficients["p"], layout_of(self.p, (-1,)))
 
     def frequencies(self) -> Array:
         """Cycles per unit of x for each of `roots()`, shape (..., m).
@@ -121,8 +159,11 @@ class Model1D:
 
 
 @compiled("layout")
-def _roots(p: Array, layout: Layout) -> Array:
-    return map_signals(polynomial_roots, [p.astype(working_dtype(p))], layout, 8 * p.shape[-1] ** 2)
+def _roots(high: Array, low: Array, layout: Layout) -> Array:
+    def one(high: Array, low: Array) -> Array:
+        return in_double(polynomial_roots, working_dtype(high), Precise(high, low))
+
+    return map_signals(one, [high, low], layout, 16 * high.shape[-1] ** 2)
 
 
 @compiled("strides")
@@ -130,9 +171,9 @@ def _per_unit_x(amounts: Array, step: Scalar, strides: float) -> Array:
     return amounts / (strides * jnp.asarray(step, amounts.dtype)[..., None])
 
 
-@pytree(p=2, start=0, step=0)
+@pytree(p=2, start=0, step=0, _p_low=2)
 @dataclass(frozen=True, eq=False, init=False)
-class Model2D:
+class Model2D(_Coefficients):
     """A linear prediction model for a field: the sum of p[k, l] f[i + k n, j + l n] is zero.
 
     Args:
@@ -148,17 +189,17 @@ class Model2D:
     stride: int
     start: Scalar
     step: Scalar
+    _p_low: Array = field(init=False, repr=False)
 
-    def __init__(self, p: ArrayLike, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0) -> None:
-        p = as_stored(p, "p")
+    def __init__(self, p: ArrayLike | Precise, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0) -> None:
+        p, p_low = as_precise(p, "p")
         if p.ndim < 2 or p.shape[-2] * p.shape[-1] < 2:
             raise ValueError(
                 f"p must have shape (..., rows, columns) with at least 2 entries, got {p.shape}."
             )
         check_terms(p.shape[-2] * p.shape[-1])
-        assign(
-            self, p=p, stride=as_count(stride, "stride"), start=as_scalar(start, "start"), step=as_step(step)
-        )
+        assign(self, p=p, _p_low=p_low, stride=as_count(stride, "stride"))
+        assign(self, start=as_scalar(start, "start"), step=as_step(step))
 
     @property
     def order(self) -> tuple[int, int]:
@@ -213,19 +254,22 @@ def warn_if_unresolved(function: str, start: Scalar, step: Scalar, dtype: np.dty
             warn(function, message, depth=1)
 
 
-def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Array, Array]:
+def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Precise, Array]:
     """The constraint's coefficients for one model, with a status.
 
     They have the stencil's shape. A varying model has one row of them for each place where its stencil
     fits on the `count` samples from index `first`.
     """
-    status = flag(False, Status.OK)
-    taps = model.p.astype(dtype)
-    if isinstance(model, Model1D):
-        taps = jnp.pad(taps, (0, 1), constant_values=-1)
-        if model.q is not None and model.variation is not None:
-            x = coordinates(model.start, model.step, first, count, dtype)
-            u, status = sample_variation(model.variation, x, model.order * model.stride)
-            taps = taps + u[:, None] * model.q.astype(dtype).at[-1].multiply(-1)
-    broken = ~jnp.all(jnp.isfinite(taps))
-    return jnp.where(broken, 1, taps), first_failure(status, flag(broken, Status.BAD_MODEL))
+    status, u = flag(False, Status.OK), None
+    if isinstance(model, Model1D) and model.variation is not None:
+        x = coordinates(model.start, model.step, first, count, dtype)
+        u, status = sample_variation(model.variation, x, model.order * model.stride)
+
+    def combined(u: Array | None, p: Array, q: Array | None = None) -> Array:
+        taps = as_taps(p) if isinstance(model, Model1D) else p
+        return taps if u is None or q is None else taps + u[:, None] * q.at[-1].multiply(-1)
+
+    high, low = precisely(combined, dtype, u, *model._coefficients.values()).map(lambda part: part.astype(dtype))
+    broken = ~jnp.all(jnp.isfinite(high))
+    taps = Precise(jnp.where(broken, 1, high), jnp.where(broken, 0, low))
+    return taps, first_failure(status, flag(broken, Status.BAD_MODEL))

@@ -58,7 +58,7 @@ def pad(
     """
     samples = as_samples(y, "y")
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
-    samples = to_last(samples, request.signal_axes)
+    samples = to_last(samples.astype(jax.dtypes.canonicalize_dtype(samples.dtype)), request.signal_axes)
     run = Runner.of(samples, request)
     values = padded(samples, request, run)
     if message := failures(samples, values, len(request.axes)):

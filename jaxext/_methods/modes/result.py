@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from ..._core.batching import Layout, map_signals
 from ..._core.compiling import compiled
 from ..._core.inputs import Scalar, as_count, as_scalar
-from ..._core.status import is_readable, nan_unless
+from ..._core.precision import Precise, precisely
+from ..._core.status import is_ok, is_readable, nan_unless
 from ..._core.tracing import pytree
 from ..._models.model import Model1D, warn_if_unresolved
 from .table import as_text
@@ -74,7 +75,7 @@ class Modes(Estimates):
     @property
     def ok(self) -> Array:
         """Whether each signal was fitted, with the shape of the batch."""
-        return self.status == 0
+        return is_ok(self.status)
 
     def at(self, x: ArrayLike) -> Array:
         """The fitted function at any coordinates. Its shape is that of the batch, followed by that of x.
@@ -96,7 +97,8 @@ class Modes(Estimates):
         stride = as_count(stride, "stride")
         p, orders = _recurrences(self, stride)
         if is_readable(orders):
-            p = p[..., -int(np.max(np.asarray(orders), initial=1)) :]
+            order = int(np.max(jax.device_get(orders), initial=1))
+            p = p.map(lambda part: part[..., -order:])
         return Model1D(p, stride, start=self._grid.start, step=self._grid.step)
 
     def __repr__(self) -> str:
@@ -136,17 +138,21 @@ def _evaluate(found: Modes, x: Array, summed: bool) -> Array:
 
 
 @compiled("stride")
-def _recurrences(found: Modes, stride: int) -> tuple[Array, Array]:
+def _recurrences(found: Modes, stride: int) -> tuple[Precise, Array]:
     """The coefficients with room for every mode, and the orders that are used."""
 
-    def one(found: Modes) -> tuple[Array, Array]:
+    def one(found: Modes) -> tuple[Precise, Array]:
         exists, _, exponents = found._exponents()
-        roots = exists * jnp.exp(exponents * jnp.asarray(found._grid.step * stride, found.noise.dtype))
         is_real = not jnp.iscomplexobj(found.level)
         paired = exists & found._oscillates & is_real
-        conjugates = [paired * roots.conj()] if is_real else []
-        polynomial = jnp.poly(jnp.concatenate([jnp.ones(2, roots.dtype), roots, *conjugates]))
-        p = -polynomial[:0:-1]
-        return nan_unless(found.ok, p.real if is_real else p), 2 + found.count + jnp.sum(paired)
+
+        def coefficients(logs: Array) -> Array:
+            roots = exists * jnp.exp(logs)
+            conjugates = [paired * roots.conj()] if is_real else []
+            p = -jnp.poly(jnp.concatenate([jnp.ones(2, roots.dtype), roots, *conjugates]))[:0:-1]
+            return nan_unless(found.ok, p.real if is_real else p)
+
+        logs = exponents * jnp.asarray(found._grid.step * stride, found.noise.dtype)
+        return precisely(coefficients, logs.dtype, logs), 2 + found.count + jnp.sum(paired)
 
     return map_signals(one, [found], Layout(()), 32 * found.frequency.shape[-1] ** 2)

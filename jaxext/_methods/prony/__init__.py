@@ -6,13 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.axes import Widths, crop, padded_shape
-from ..._core.floats import epsilon
 from ..._core.inputs import Shape
 from ..._core.limits import check_memory
 from ..._core.tracing import pytree
 from ..._models.model import Model, Model1D, require_constant
 from ..expansion import fit_expansion
-from ..problem import Curve, Method, Problem, Solution
+from ..problem import Curve, Method, Problem, Solution, softness_of_knots
 from .exponentials import Exponentials, exponentials
 
 
@@ -40,10 +39,13 @@ class Prony(Method):
         numbers = 16 * padded_shape(shape, widths)[0] * model.order + 8 * model.order**3
         return check_memory(numbers, "Lower the order, or extend only the end of the record.")
 
+    def _softness(self, problem: Problem) -> tuple[Array, int]:
+        return softness_of_knots(problem, problem.stride)
+
     def _solve(self, problem: Problem) -> Solution:
         (size,), (before, after), stride = problem.y.shape, problem.widths[0], problem.stride
         p = problem.taps[:-1]
-        modes = exponentials(p.real if problem.real_model else p, (size - 1) / stride, stride > 1)
+        modes = exponentials(p.real if problem.real_model else p, (size - 1) / stride, stride > 1, problem.eps)
         t = jnp.arange(-before, size + after).astype(problem.weights.dtype) / stride
         used = _worth_keeping(lax.stop_gradient(modes), problem, t)
         amounts, solution = fit_expansion(problem, modes.at(t, used).astype(problem.y.dtype))
@@ -59,7 +61,7 @@ def _worth_keeping(modes: Exponentials, problem: Problem, t: Array) -> Array:
     share = jnp.max((jnp.abs(amounts) * jnp.max(jnp.abs(basis), axis=0)).reshape(-1, len(everything)), axis=0)
     share = jnp.max(jnp.where(modes.centres[:, None] == modes.centres, share, 0), axis=1)
     log_growth = jnp.max((t[jnp.array([0, -1]), None] - modes.anchors) * modes.centres.real, axis=0)
-    return (share > epsilon(t) ** 0.5) | (log_growth < -jnp.log(epsilon(t)) / 4)
+    return (share > problem.eps**0.5) | (log_growth < -jnp.log(problem.eps) / 4)
 
 
 @pytree(coefficients=1, modes=0, used=1)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.floats import epsilon
 from ..._core.tracing import pytree
 from ..._linalg.dense import one_at_a_time
 from ..._linalg.implicit import implicit_root
@@ -69,11 +68,11 @@ def _whole_powers(rows: Array, matrix: Array, count: Array) -> Array:
     return jnp.where(remaining == 0, rows, jnp.nan)
 
 
-def exponentials(p: Array, duration: float, between_strides: bool) -> Exponentials:
-    """The basis for the recurrence with coefficients `p`, on data from t = 0 to `duration`."""
+def exponentials(p: Array, duration: float, between_strides: bool, eps: float) -> Exponentials:
+    """The basis for the recurrence with coefficients `p`, on data good to `eps` from t = 0 to `duration`."""
     roots = frozen_roots(p)
     # A root at zero has no exponential: it only frees the first samples.
-    alive = jnp.abs(roots) > 8 * epsilon(p)
+    alive = jnp.abs(roots) > 8 * eps
     roots = jnp.where(alive, roots, 1)
     scale = max(duration, 1.0)
     together, order = _clusters(roots, alive, radius=0.5 / max(scale, len(p)))

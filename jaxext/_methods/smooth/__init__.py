@@ -27,8 +27,8 @@ class Smooth(Method):
         diff_order: the order p of the differences in S. In 2-D it is 2, and S is the total bending.
         model_weight: if finite, the model is a penalty `model_weight` I(g) and not a constraint, so the
             result can follow a record that drifts from it. A number, or one for each signal.
-        tolerance: the estimated relative error at which the solver stops. The default is 1e-9 in
-            double precision and 1e-5 in single.
+        tolerance: the estimated relative error at which the solver stops. The default is 1e-9 for
+            data in double precision, and 1.2e-7 for single.
         max_iterations: past this many the solve is reported as not converged.
 
     >>> y = np.sin(0.3 * np.arange(60))
@@ -64,6 +64,9 @@ class Smooth(Method):
             return field.smooth_footprint(padded, stencil_of(model), model.stride, penalised)
         return line.footprint(padded[0], stencil_of(model)[0] - 1, model.stride, self.diff_order, penalised)
 
+    def _softness(self, problem: Problem) -> tuple[Array, int]:
+        return 1 / jnp.asarray(self._mu(problem.stride), problem.weights.dtype), self.diff_order
+
     def _is_regular(self, problem: Problem) -> Array | None:
         if self.model_weight is not None or not uniform.applies(problem, self.diff_order):
             return None
@@ -78,7 +81,7 @@ class Smooth(Method):
             model_weight, bad_weight = _screen_setting(jnp.asarray(self.model_weight, real))
         energy = Energy(problem, mu, self.diff_order, model_weight)
         solve = line.smooth if problem.y.ndim == 1 else field.smooth
-        solution = solve(energy, Stopping.of(self.tolerance, self.max_iterations, real))
+        solution = solve(energy, Stopping.of(self.tolerance, self.max_iterations, problem.eps))
         return solution._replace(status=first_failure(bad_mu, bad_weight, solution.status))
 
 

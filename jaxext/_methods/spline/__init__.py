@@ -13,12 +13,13 @@ from ..._core.batching import Layout, map_signals
 from ..._core.compiling import compiled
 from ..._core.inputs import Shape, as_count, as_counts, working_dtype
 from ..._core.limits import MAX_TERMS, check_limit, check_memory
+from ..._core.precision import in_double
 from ..._core.status import nan_unless
 from ..._core.tracing import assign, pytree
 from ..._models.model import Model, require_constant, stencil_of, taps_of
 from ..energy import Stopping, as_stopping
 from ..phases import dense_footprint, space_footprint
-from ..problem import Method, Problem, Solution
+from ..problem import Method, Problem, Solution, softness_of_knots
 from .curve import SplineCurve as SplineCurve  # pickles of the first release name it here
 from .fitting import field_coefficients, fit_field, fit_line, line_coefficients, sample_splines
 from .knots import Knots
@@ -64,6 +65,9 @@ class Spline(Method):
         numbers += 5 * points * dimension if len(shape) == 1 else dense_footprint(dimension) + 32 * points
         return check_memory(numbers, "Lower the order or the shifts, or extend less data at once.")
 
+    def _softness(self, problem: Problem) -> tuple[Array, int]:
+        return softness_of_knots(problem, problem.stride / self.shifts)
+
     def _is_regular(self, problem: Problem) -> Array | None:
         knots = _knots(problem.y.shape, problem.widths, problem.stride, self.shifts)
         return jnp.all(problem.weights > 0) if len(knots) == 1 and knots[0].size <= _FEW_KNOTS else None
@@ -72,7 +76,7 @@ class Spline(Method):
         knots = _knots(problem.y.shape, problem.widths, problem.stride, self.shifts)
         if problem.y.ndim == 2:
             return fit_field(
-                problem, knots, Stopping.of(self.tolerance, self.max_iterations, problem.y.dtype)
+                problem, knots, Stopping.of(self.tolerance, self.max_iterations, problem.eps)
             )
         return fit_line(problem, knots[0])
 
@@ -125,8 +129,7 @@ def spline_basis(model: Model, shape: Any, shifts: int = 1) -> Array:
 
 @compiled("shape", "knots", "footprint")
 def _spline_basis(model: Model, shape: Shape, knots: tuple[Knots, ...], footprint: int) -> Array:
-    def one(model: Model) -> Array:
-        taps, status = taps_of(model, 0, shape[0], working_dtype(model.p))
+    def sampled(taps: Array) -> Array:
         if len(shape) == 1:
             splines = line_coefficients(taps, knots[0])
         else:
@@ -134,6 +137,10 @@ def _spline_basis(model: Model, shape: Shape, knots: tuple[Knots, ...], footprin
             splines = jax.vmap(space.expand, out_axes=-1)(jnp.eye(sum(space.sizes), dtype=taps.dtype))
         for axis, size in zip(knots, shape, strict=True):
             splines = jnp.moveaxis(sample_splines(splines, axis, size), 0, -1)
-        return nan_unless(status == 0, splines)
+        return splines
+
+    def one(model: Model) -> Array:
+        taps, status = taps_of(model, 0, shape[0], working_dtype(model.p))
+        return nan_unless(status == 0, in_double(sampled, taps.high.dtype, taps))
 
     return map_signals(one, [model], Layout(tuple(range(-len(shape), 0))), footprint)

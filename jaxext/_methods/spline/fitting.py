@@ -15,9 +15,8 @@ from .curve import SplineCurve
 from .knots import Knots
 from .surface import SplineLevel
 
-# Of the misfit's weight, by the bits of a real number. Without it a solve can chase its own rounding. That of
-# float64 is too small to move a well-determined field.
-_LEAST_SETTLING = {32: 5e-7, 64: 1e-19}
+# Of the misfit's weight. It keeps a solve from chasing its own rounding, and moves no well-determined field.
+_LEAST_SETTLING = 1e-19
 
 
 def line_coefficients(taps: Array, knots: Knots) -> Array:
@@ -53,7 +52,7 @@ def field_coefficients(taps: Array, knots: tuple[Knots, ...]) -> PhaseSpace:
     )
 
 
-def _settling(knots: Knots, weight: float, like: Array) -> float:
+def _settling(knots: Knots, weight: float) -> float:
     """The weight on the bending of the coefficients, which settles splines that the samples hardly see.
 
     With a knot at every sample, some vanish on all samples. They then take the weight of the field's bending.
@@ -61,7 +60,7 @@ def _settling(knots: Knots, weight: float, like: Array) -> float:
     if knots.shifts == knots.stride:
         return 1.0
     samples_under_one = (knots.stride / knots.shifts) ** 2
-    return _LEAST_SETTLING[jnp.finfo(like.dtype).bits] * weight * samples_under_one
+    return _LEAST_SETTLING * weight * samples_under_one
 
 
 def fit_field(problem: Problem, knots: tuple[Knots, ...], stopping: Stopping) -> Solution:
@@ -74,7 +73,7 @@ def fit_field(problem: Problem, knots: tuple[Knots, ...], stopping: Stopping) ->
     axes = [axis.matrix(-before, size - before, problem.y.dtype) for axis, size, (before, _) in each]
     space = field_coefficients(problem.taps, knots)
     level = SplineLevel(energy.frozen(), space._replace(bases=lax.stop_gradient(space.bases)), axes)
-    settling, on_samples = _settling(knots[0], weight, problem.y), level.operator()
+    settling, on_samples = _settling(knots[0], weight), level.operator()
     w, status, report = energy.minimise(
         lambda w: level.evaluate(space.expand(w)),
         lambda g: space.reduce(level.restrict(g)),
