@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ._core.inputs import as_count, as_host_array
+from ._core.signals import rounded
 
 
 def map_batches(
@@ -42,6 +43,8 @@ def map_batches(
 
     def load(start: int) -> jax.Array:
         part = _as_chunk(getattr(y, "iloc", y)[start : start + size])
+        if part.dtype.kind in "fc":
+            part = rounded(part, tuple(range(1, part.ndim)))
         filling = [(0, size - len(part))] + [(0, 0)] * (part.ndim - 1)
         part = np.pad(part, filling, "edge" if len(part) else "constant")
         return jax.device_put(part, NamedSharding(mesh, PartitionSpec("signals")))

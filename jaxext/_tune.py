@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ._core.axes import Axis, as_axes, as_weights, to_last
+from ._core.axes import Axis, as_signals, as_weights, to_last
 from ._core.batching import batch_shape
 from ._core.compiling import compiled
 from ._core.floats import epsilon, squared
-from ._core.inputs import Shape, as_count, as_inexact, warn_of_columns, working_dtype
+from ._core.inputs import Shape, as_count, working_dtype
 from ._core.status import Status, describe, flag, has_failed, warn
 from ._core.tracing import pytree
 from ._methods.extend import extend
@@ -78,9 +78,7 @@ def tune(
         raise TypeError(
             f"Only Smooth has a mu to tune, got {method!r}. Pass Smooth(), or use this one as it is."
         )
-    warn_of_columns(y, axis, len(stencil_of(model)))
-    y = as_inexact(y, "y")
-    axes = as_axes(axis, len(stencil_of(model)), y.shape)
+    y, axes = as_signals(y, axis, len(stencil_of(model)))
     weights = as_weights(weights, y.shape, axes)
     run = _tune_by_default
     if loss is not None or optimizer is not None:

@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 
 from ._core.axes import Axis, PadWidth, Widths, as_margins, from_last, to_last
 from ._core.compiling import compiled
-from ._core.inputs import Scalar, Shape, as_count, as_flag, as_inexact, as_scalar, working_dtype
+from ._core.inputs import Scalar, Shape, as_count, as_flag, as_samples, as_scalar, working_dtype
 from ._core.limits import check_memory
+from ._core.signals import on_device
 from ._layer import margins, samples_read
 from ._pad.periodic import fold
 
@@ -61,8 +62,9 @@ def pad(
     >>> jaxext.nn.pad(np.ones((2, 8, 8, 3)), 1, axis=(1, 2), order=2).shape
     (2, 10, 10, 3)
     """
-    samples = as_inexact(x, "x")
-    axes, widths = as_margins(pad_width, axis, None, samples.shape, x)
+    given = as_samples(x, "x")
+    axes, widths = as_margins(pad_width, axis, None, given.shape, x)
+    samples = on_device(given, axes)
     settings = as_count(order, "order"), as_flag(periodic, "periodic")
     return _padded(samples, _as_noise(noise, _batch(samples, axes)), axes, widths, *settings)
 

@@ -99,9 +99,7 @@ def test_new_numbers_never_recompile():
         return jaxext.extend(Y[0, 0], 2, model, method).values
 
     def with_all(value):
-        model = jaxext.Model1D(
-            [value], q=[value, 0], variation=jaxext.Rational(value + 3), start=value, step=value
-        )
+        model = jaxext.Model1D([value], q=[value, 0], variation=jaxext.Rational(value + 3))
         return run(model, jaxext.Smooth(value))
 
     assert dense.error(with_all(0.5), with_all(0.7)) > 0.01

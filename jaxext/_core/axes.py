@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .inputs import Shape, as_count, as_scalar, is_sequence, warn_of_columns
+from .inputs import Shape, as_count, as_real, as_samples, is_sequence
+from .signals import check_axis_is_given, check_dates, on_device
 
 Widths = tuple[tuple[int, int], ...]
 Axis = int | Sequence[int] | np.ndarray | None
@@ -44,23 +45,32 @@ def _widths_by_axis(pad_width: Any, ndim: int | None, shape: Shape) -> dict[int,
     return None
 
 
-def as_margins(
-    pad_width: Any, axis: Axis, ndim: int | None, shape: Shape, given: Any, depth: int = 0
-) -> tuple[Shape, Widths]:
-    """The extended axes and their widths. Without `axis` or `ndim`, `pad_width` may choose the axes.
+def as_signals(given: Any, axis: Axis, ndim: int) -> tuple[Array, Shape]:
+    """The data on a device, and the axes of one signal."""
+    check_axis_is_given(given, axis, ndim)
+    samples = as_samples(given, "y")
+    axes = as_axes(axis, ndim, samples.shape)
+    check_dates(given, axes)
+    return on_device(samples, axes), axes
 
-    If nothing chooses them and the data were `given` as a table, it warns, as `warn_of_columns` does.
+
+def as_margins(
+    pad_width: Any, axis: Axis, ndim: int | None, shape: Shape, given: Any
+) -> tuple[Shape, Widths]:
+    """The extended axes and their widths, for data that may be `given` as a table.
+
+    Without `axis` or `ndim`, `pad_width` may choose the axes.
     """
     if axis is not None and ndim is None:
         ndim = len(cast(Any, axis)) if is_sequence(axis) else 1
     named = _widths_by_axis(pad_width, ndim, shape)
-    if not named:
-        warn_of_columns(given, axis, ndim or 1, depth + 1)
-    if named is None:
-        return as_axes(axis, ndim or 1, shape), as_widths(pad_width, ndim or 1)
     if axis is None and named and ndim in (None, len(named)):
         axis, ndim = sorted(named), len(named)
+    check_axis_is_given(given, axis, ndim or 1)
     axes = as_axes(axis, ndim or 1, shape)
+    check_dates(given, axes)
+    if named is None:
+        return axes, as_widths(pad_width, len(axes))
     if any(any(pair) for key, pair in named.items() if key not in axes):
         raise ValueError(
             f"pad_width {pad_width!r} widens an axis that is not extended, and batch axes get none. "
@@ -111,7 +121,7 @@ def as_weights(weights: Any, shape: Shape, axes: Shape) -> Array | None:
     """Weights with the extended axes last and at full length; their batch axes still broadcast."""
     if weights is None:
         return None
-    array = jnp.asarray(as_scalar(weights, "weights"))
+    array = as_real(weights, "weights")
     signal = tuple(shape[axis] for axis in axes)
     if array.shape == signal and len(shape) > len(axes):
         return array

@@ -19,7 +19,7 @@ from .tracing import is_traced, leaf_ranks, on_cpu
 _CPU_CHUNK = 2**22
 # An accelerator is fastest when it is full. A chunk leaves most of it to other arrays and to gradients.
 _MEMORY_SHARE = 1 / 3
-# In bytes, for a device that does not say.
+# In bytes, for a device that does not say, or that says 0 as the cuda_async allocator can.
 _ASSUMED_MEMORY = 2**33
 
 
@@ -198,7 +198,7 @@ def _on_shards(
 
 def device_memory() -> int:
     """The bytes that JAX may use on an accelerator."""
-    return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY))
+    return int((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or _ASSUMED_MEMORY)
 
 
 def _chunk_numbers(batch: Any, cpu: bool) -> int:
@@ -220,29 +220,41 @@ def _keeping(numbers: int) -> Callable[..., bool]:
     is_named = jax.checkpoint_policies.save_only_these_names("kept")
 
     def policy(primitive: Any, *operands: Any, **params: Any) -> bool:
-        is_small_solve = primitive is linear_solve_p and operands[-1].size <= numbers
+        is_small_solve = primitive is linear_solve_p and not may_reach(operands[-1].size - numbers, 1)
         return is_small_solve or is_named(primitive, *operands, **params)
 
     return policy
 
 
 def _in_chunks(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
-    count = len(jax.tree.leaves(batch)[0])
+    count = jax.tree.leaves(batch)[0].shape[0]
     if most == 1:
         return lax.map(jax.checkpoint(function), batch)
-    chunks = math.ceil(count / most)
-    if chunks <= 1:
+    if not may_reach(count, most + 1):
         return jax.vmap(function)(batch)
-    # An even split, if there is one not far off, spares copies of the batch.
-    chunks = next((even for even in range(chunks, 2 * chunks) if count % even == 0), chunks)
-    size = math.ceil(count / chunks)
+    chunks, size = _chunking(count, most)
 
-    def split(leaf: Array) -> Array:
-        if spare := chunks * size - count:
-            # Repeating the last signal spares a second compilation for a ragged chunk.
-            leaf = jnp.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
-        return leaf.reshape(chunks, size, *leaf.shape[1:])
+    def first(leaf: Array, rows: int) -> Array:
+        """Repeating the last signal spares a second compilation for a ragged chunk."""
+        return leaf if leaf.shape[0] == rows else jnp.take(leaf, jnp.arange(rows), axis=0, mode="clip")
 
-    policy = _keeping(size * max(leaf.size for leaf in jax.tree.leaves(batch)) // count)
-    results = lax.map(jax.checkpoint(jax.vmap(function), policy=policy), jax.tree.map(split, batch))
-    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)
+    split = jax.tree.map(
+        lambda leaf: first(leaf, chunks * size).reshape(chunks, size, *leaf.shape[1:]), batch
+    )
+    policy = _keeping(size * max(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(batch)))
+    results = lax.map(jax.checkpoint(jax.vmap(function), policy=policy), split)
+    return jax.tree.map(lambda leaf: first(leaf.reshape(chunks * size, *leaf.shape[2:]), count), results)
+
+
+def _chunking(count: int, most: int) -> tuple[int, int]:
+    """The number of chunks, and their size."""
+    chunks = (count - 1) // most + 1
+    if not jax.export.is_symbolic_dim(count):
+        # An even split, if there is one not far off, spares copies of the batch.
+        chunks = next((even for even in range(chunks, 2 * chunks) if count % even == 0), chunks)
+    return chunks, (count - 1) // chunks + 1
+
+
+def may_reach(count: int, least: int) -> bool:
+    """The size of a symbolic batch, as in `jax.export`, may be any."""
+    return jax.export.is_symbolic_dim(count) or count >= least

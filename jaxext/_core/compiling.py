@@ -12,7 +12,7 @@ import jax
 import jaxlib.version
 
 from .shards import as_local
-from .tracing import Function, brief_run, is_plain_call, is_staged, on_cpu, values_only
+from .tracing import Function, brief_run, is_plain_call, is_staged, on_cpu, unfixed, values_only
 
 # From an array of this size on, running can outlast compiling, so XLA is left at its defaults.
 _LARGE = 2**16
@@ -75,8 +75,7 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
         names = list(inspect.signature(function).parameters)
         fixed = tuple(map(names.index, static))
 
-        @functools.wraps(function)
-        def call(*args: Any) -> Any:
+        def run(*args: Any) -> Any:
             is_plain = is_plain_call()
             is_brief = is_plain and brief(*args)
             # JAX takes compiler options on the outermost `jit` only.
@@ -96,6 +95,12 @@ def compiled(*static: str, brief: Callable[..., bool] = lambda *_: False) -> Cal
                     _PROGRAMS.keep(key, program)
                     return result
             return program.call(*args)
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            # Arrays are on a device by now, so all that is sent is settings and the program's own constants.
+            with jax.transfer_guard_host_to_device("allow"):
+                return run(*(arg if i in fixed else unfixed(arg) for i, arg in enumerate(args)))
 
         return cast(Function, as_local(call, fixed))
 

@@ -2,7 +2,6 @@
 
 import numbers
 import operator
-import warnings
 from typing import Any
 
 import jax
@@ -39,21 +38,6 @@ def as_stored(value: Any, name: str) -> Array:
     return array if isinstance(array, Array) else jax.device_put(array.copy())
 
 
-def warn_of_columns(y: Any, axis: Any, ndim: int = 1, depth: int = 0) -> None:
-    """A table has a signal in each column, but the default axis runs along its rows.
-
-    It warns at the user's line, from `depth` calls below the public function.
-    """
-    if axis is None and ndim == 1 and hasattr(type(y), "columns"):
-        warnings.warn(
-            "jaxext: y is a DataFrame and no axis is given, so each row is taken as a signal. Time usually "
-            "runs along axis 0: use jaxext.labelled.pad, which also keeps the labels, or pass axis=0. Pass "
-            "axis=-1 to keep the rows.",
-            UserWarning,
-            stacklevel=3 + depth,
-        )
-
-
 def as_host_array(value: Any, name: str) -> np.ndarray:
     try:
         array = (
@@ -80,6 +64,12 @@ def as_scalar(value: Any, name: str) -> Scalar:
     if jnp.iscomplexobj(array):
         raise TypeError(f"{name} must be real, got dtype {array.dtype}. Pass its real part.")
     return array
+
+
+def as_real(value: Any, name: str) -> Array:
+    """As `as_scalar`, on a device."""
+    scalar = as_scalar(value, name)
+    return scalar if isinstance(scalar, Array) else jax.device_put(scalar)
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:

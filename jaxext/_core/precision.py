@@ -31,7 +31,7 @@ class Precise(NamedTuple):
 
 
 def as_precise(value: Any, name: str) -> Precise:
-    """Coefficients as a user gives them. Those in float64 keep their digits where JAX's default is float32."""
+    """Coefficients as a user gives them. Those in float64 keep their digits under any default."""
     if isinstance(value, Precise):
         return value
     given = as_samples(value, name)

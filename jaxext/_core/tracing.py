@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import get_opaque_trace_state
 
@@ -75,7 +76,7 @@ def pytree(**ranks: int) -> Callable[[Class], Class]:
         static = [field.name for field in dataclasses.fields(cls) if field.name not in ranks]
 
         def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in ranks]
+            children = [(jax.tree_util.GetAttrKey(name), vars(node)[name]) for name in ranks]
             return children, tuple(getattr(node, name) for name in static)
 
         def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> Any:
@@ -90,13 +91,43 @@ def pytree(**ranks: int) -> Callable[[Class], Class]:
     return register
 
 
+@jax.tree_util.register_static
+class Fixed:
+    """A number or an array in a pytree's structure, where no optimiser reaches it.
+
+    The library's own programs take it as data, so that a new value compiles nothing.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self._key = np.shape(value), np.asarray(jax.device_get(value), float).tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fixed) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return f"Fixed({self.value!r})"
+
+
+def unfixed(tree: Tree) -> Tree:
+    """With each `Fixed` value as a leaf."""
+
+    def is_fixed(node: Any) -> bool:
+        return isinstance(node, Fixed)
+
+    return jax.tree.map(lambda node: node.value if is_fixed(node) else node, tree, is_leaf=is_fixed)
+
+
 def leaf_ranks(tree: Any, rank: int) -> list[int]:
     """For each leaf, how many trailing axes belong to one signal.
 
     A bare array has `rank`. The leaves of a foreign pytree, such as a user's variation, have no batch.
     """
     if type(tree) in _RANKS:
-        return [r for name, own in _RANKS[type(tree)].items() for r in leaf_ranks(getattr(tree, name), own)]
+        return [r for name, own in _RANKS[type(tree)].items() for r in leaf_ranks(vars(tree)[name], own)]
     if jax.tree_util.all_leaves([tree]):
         return [rank]
     return [jnp.ndim(leaf) for leaf in jax.tree.leaves(tree)]

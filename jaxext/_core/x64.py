@@ -28,11 +28,26 @@ def _run(*arrays: Array, program: Any) -> list[Array]:
 
 
 def _lower(context: Any, *operands: Any, program: Any) -> Any:
+    def exported_apart(*arrays: Array) -> list[Array]:
+        """An export hands its sizes and platform to each operation in 32 bits, but not to another export."""
+        names = ",".join(context.module_context.shape_poly_state.dim_vars)
+        scopes = [size.scope for array in arrays for size in array.shape if jax.export.is_symbolic_dim(size)]
+        # The size of a chunk does not tell that of the batch, so an empty array does.
+        sizes = jnp.zeros((0, *jax.export.symbolic_shape(names, scope=scopes[0])) if scopes else 0)
+        inner = jax.jit(lambda _, *arrays: jaxpr_as_fun(program)(*arrays))
+        with jax.enable_x64(True):
+            exported = jax.export.export(inner, platforms=context.module_context.platforms)(sizes, *arrays)
+        return exported.call(sizes, *arrays)
+
+    if context.dim_var_values:
+        return mlir.lower_fun(exported_apart)(context, *operands)
     with jax.enable_x64(True):
-        return mlir.lower_fun(_run)(context, *operands, program=program)
+        return mlir.lower_fun(jaxpr_as_fun(program))(context, *operands)
 
 
-def _batch(arrays: Sequence[Array], axes: Sequence[int | None], program: Any) -> tuple[list[Array], list[int]]:
+def _batch(
+    arrays: Sequence[Array], axes: Sequence[int | None], program: Any
+) -> tuple[list[Array], list[int]]:
     results = call_in_x64(jax.vmap(jaxpr_as_fun(program), tuple(axes)), *arrays)
     return results, [0] * len(results)
 
@@ -72,6 +87,7 @@ def _transpose(cotangents: Sequence[Any], *arrays: Any, program: Any) -> list[Ar
 
 _call = Primitive("jaxext_in_x64")
 _call.multiple_results = True
+_call.is_high = lambda *_, **__: False  # type: ignore[method-assign]  # `_lower` expands the whole program
 _call.def_impl(_run)
 _call.def_abstract_eval(lambda *_, program: program.out_avals)
 mlir.register_lowering(_call, _lower)

@@ -38,7 +38,11 @@ def check_abandonment(method: Method, problem: Problem, values: Array, misfit: A
     def explained() -> Array:
         weights = equation_weights(weight, stencil, stride)
         power = sums_under(squared(y), weights, stencil, stride)
-        taps = problem.taps[problem.widths[0][0] :][: len(weights)] if problem.taps.ndim > y.ndim else problem.taps
+        taps = (
+            problem.taps[problem.widths[0][0] :][: len(weights)]
+            if problem.taps.ndim > y.ndim
+            else problem.taps
+        )
         prediction_error = jnp.sum(weights * squared(residuals(y, taps, stride)))
         log_growth = _log_growth(problem, power)
         # A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
@@ -69,5 +73,7 @@ def _own_misfit(method: Method, problem: Problem, values: Array, log_growth: Arr
     softness, diff_order = method._softness(problem)
     complete = equation_weights(problem.weights, (diff_order + 1,), 1) > 0
     on_data = jnp.sum(complete * squared(jnp.diff(problem.y, diff_order))) / jnp.maximum(jnp.sum(complete), 1)
-    roughness = len(values) * on_data * jnp.exp(2 * log_growth) + jnp.sum(squared(jnp.diff(values, diff_order)))
+    roughness = len(values) * on_data * jnp.exp(2 * log_growth) + jnp.sum(
+        squared(jnp.diff(values, diff_order))
+    )
     return _SMOOTHING_MARGIN * softness * roughness

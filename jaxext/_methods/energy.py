@@ -26,7 +26,7 @@ class Stopping(NamedTuple):
 
     @classmethod
     def of(cls, tolerance: float | None, max_iterations: int, eps: float) -> "Stopping":
-        """By default at the rounding of the samples: any sooner, an offset would hide the error in the rest."""
+        """By default at the rounding of the samples: any sooner, an offset could hide an error."""
         return cls(tolerance or max(eps, _FINEST_TOLERANCE), max_iterations)
 
 

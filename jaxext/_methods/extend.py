@@ -20,12 +20,13 @@ from .._core.axes import (
     padded_shape,
     to_last,
 )
-from .._core.batching import Layout, batch_shape, layout_of, map_signals
+from .._core.batching import Layout, batch_shape, layout_of, map_signals, may_reach
 from .._core.compiling import compiled
 from .._core.floats import epsilon
-from .._core.inputs import as_inexact
+from .._core.inputs import as_samples
 from .._core.limits import BRIEF_NUMBERS, BRIEF_SAMPLES
 from .._core.precision import Precise, footprint_in_double, in_double
+from .._core.signals import on_device
 from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag, nan_unless, screen, warn
 from .._linalg.cg import Report
@@ -73,8 +74,9 @@ def extend(
     True
     """
     ndim = len(stencil_of(model))
-    given, y = y, as_inexact(y, "y")
-    axes, widths = as_margins(pad_width, axis, ndim, y.shape, given)
+    samples = as_samples(y, "y")
+    axes, widths = as_margins(pad_width, axis, ndim, samples.shape, y)
+    y = on_device(samples, axes)
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance such as Smooth(), Prony() or Spline(); got {method!r}.")
     (values, status, report, curve, _), (misfit, missed) = _extend(
@@ -102,11 +104,12 @@ def _extend(
     shape = y.shape[-ndim:]
     footprint = footprint_in_double(method._footprint(model, shape, widths), dtype)
     count = math.prod(batch_shape([y, weights, model, method], ndim))
-    shortcut = weights is None and (count >= _LARGE_BATCH or math.prod(shape) >= _LONG_RECORD)
+    shortcut = weights is None and (may_reach(count, _LARGE_BATCH) or math.prod(shape) >= _LONG_RECORD)
     operator = None
     if shortcut and ndim == 1 and isinstance(method, Smooth) and not batch_shape([model, method], ndim):
         entries = shape[0] * padded_shape(shape, widths)[0]
-        if count >= 2 * shape[0] and entries <= _LARGEST_OPERATOR:
+        # An exported program may serve one signal at a time, which would not repay it.
+        if not jax.export.is_symbolic_dim(count) and count >= 2 * shape[0] and entries <= _LARGEST_OPERATOR:
             operator = _operator(model, method, shape[0], widths, dtype, footprint)
             footprint //= 8
 
@@ -115,7 +118,9 @@ def _extend(
     ) -> tuple[Solution, tuple[Array, ...]]:
         samples = screen(y, weights)
         problem, low, bad_model = _pose(samples.values, samples.weight, model, widths)
-        solution = _solve_quickly(method, problem, low, shared[0]) if shortcut else _solve(method, problem, low)
+        solution = (
+            _solve_quickly(method, problem, low, shared[0]) if shortcut else _solve(method, problem, low)
+        )
         values = (samples.scale * solution.values).astype(result_dtype)
         overflow = flag(~jnp.all(jnp.isfinite(values)), Status.OVERFLOW)
         status = first_failure(samples.status, bad_model, solution.status, overflow)
@@ -160,7 +165,11 @@ def _solve_quickly(method: Method, problem: Problem, low: Array, operator: Solut
 def _pose(y: Array, weight: Array, model: Model, widths: Widths) -> tuple[Problem, Array, Array]:
     """The problem, the low part of its taps, and a status."""
     (taps, low), status = taps_of(model, -widths[0][0], padded_shape(y.shape, widths)[0], y.dtype)
-    return Problem(y, weight, widths, taps, model.stride, not jnp.iscomplexobj(model.p), epsilon(y)), low, status
+    return (
+        Problem(y, weight, widths, taps, model.stride, not jnp.iscomplexobj(model.p), epsilon(y)),
+        low,
+        status,
+    )
 
 
 def _operator(

@@ -45,8 +45,7 @@ def describe_misses(misfit: Array, missed: Array) -> str:
         first = np.argwhere(misses)[0].tolist()
         subject = f"{misses.sum()} of {misses.size} results, the first at {first}, miss the data"
     return (
-        f"{subject} by {jax.device_get(misfit)[misses].max():.0%} of their spread, and what is left over is not "
-        "noise. Try a higher order, or a larger mu. If the data vary slowly from sample to sample, try a "
-        "larger stride. If they drift from any one model, use Smooth(model_weight=...) "
-        "or jaxext.pad."
+        f"{subject} by {jax.device_get(misfit)[misses].max():.0%} of their spread, and what is left over is "
+        "not noise. Try a higher order, or a larger mu. If the data vary slowly from sample to sample, try a "
+        "larger stride. If they drift from any one model, use Smooth(model_weight=...) or jaxext.pad."
     )

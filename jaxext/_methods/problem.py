@@ -75,7 +75,7 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def _softness(self, problem: Problem) -> tuple[Array, int]:
-        """c and p, such that on a line that obeys its model the method leaves a misfit E of at most c S_p."""
+        """c and p: on a line that obeys its model, the method leaves a misfit E of at most c S_p."""
 
     def _is_regular(self, problem: Problem) -> Array | None:
         """Whether a quicker solver may take this signal, whose weights are 0 or 1. None if there is none."""

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._core.axes import Axis, as_axes, as_weights, to_last
+from .._core.axes import Axis, as_signals, as_weights, to_last
 from .._core.batching import Layout, layout_of, map_signals
 from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, safe_sqrt, squared
-from .._core.inputs import as_inexact, warn_of_columns
 from .._core.limits import check_memory
 from .._core.precision import Precise, footprint_in_double, precisely
 from .._core.status import describe, first_failure, has_failed, nan_unless, screen, warn
@@ -55,9 +54,7 @@ def refine(y: ArrayLike, model: Model1D, *, axis: Axis = None, weights: ArrayLik
             f"refine takes a Model1D, as jaxext.fit returns for a signal; got {type(model).__name__}."
         )
     require_constant(model, "refine")
-    warn_of_columns(y, axis)
-    y = as_inexact(y, "y")
-    axes = as_axes(axis, 1, y.shape)
+    y, axes = as_signals(y, axis, 1)
     size = y.shape[axes[0]]
     check_record((size,), stencil_of(model), model.stride, model.order)
     footprint = check_memory(32 * size * (model.order + 1), "Lower the order, or use a part of the record.")
@@ -91,7 +88,9 @@ def _improved(taps: Array, y: Array, weight: Array, stride: int, eps: float) -> 
 
     # Above, each phase had amplitudes of its own. Sharing them, as `Prony` does, must gain as well.
     def misfit(p: Array) -> Array:
-        problem = Problem(*lax.stop_gradient((y, weight)), ((0, 0),), as_taps(p), stride, y.dtype.kind != "c", eps)
+        problem = Problem(
+            *lax.stop_gradient((y, weight)), ((0, 0),), as_taps(p), stride, y.dtype.kind != "c", eps
+        )
         return jnp.sum(problem.weights * squared(Prony()._solve(problem).values - problem.y))
 
     before, after = lax.map(misfit, lax.stop_gradient(jnp.stack([taps[:-1], p])))

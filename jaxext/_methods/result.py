@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from .._core.axes import Widths
 from .._core.batching import Layout, map_signals
 from .._core.compiling import compiled
-from .._core.inputs import Scalar, Shape, as_scalar
+from .._core.inputs import Scalar, Shape, as_real
 from .._core.status import Status, describe, has_failed, is_ok
 from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
@@ -88,7 +88,7 @@ class Extension:
         """
         if self._curve is None:
             raise ValueError("Smooth gives values at the samples only. Use Spline or Prony for `at`.")
-        points = [jnp.asarray(as_scalar(given, "x")) for given in (x, y) if given is not None]
+        points = [as_real(given, "x") for given in (x, y) if given is not None]
         if len(points) != len(self._axes):
             raise ValueError(
                 f"This is a {len(self._axes)}-D extension: call at({', '.join('xy'[: len(self._axes)])})."

@@ -48,7 +48,7 @@ class Equations(NamedTuple):
         return at(c, s, self.values, self.root, self.u)
 
     def condensed(self) -> Array:
-        """For frozen equations, `rows` with the same solution. A long line's are the triangles of its blocks."""
+        """Once frozen, `rows` with the same solution. A long line's are the triangles of its blocks."""
         values, root, u = self.values, self.root, self.u
         points = math.prod(self.stencil) * (1 if u is None else 2)
         size = max(_BLOCK_NUMBERS // points, _LEAST_DEPTH * points)

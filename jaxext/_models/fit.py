@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._core.axes import Axis, as_axes, as_weights, to_last
+from .._core.axes import Axis, as_signals, as_weights, to_last
 from .._core.batching import Layout, batch_shape, layout_of, map_signals, pool
 from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, safe_sqrt
@@ -18,9 +19,7 @@ from .._core.inputs import (
     Shape,
     as_count,
     as_counts,
-    as_inexact,
     as_scalar,
-    warn_of_columns,
     working_dtype,
 )
 from .._core.limits import BRIEF_SAMPLES, check_memory
@@ -31,12 +30,21 @@ from .._linalg import lstsq, qr
 from .._linalg.implicit import Residual
 from .._linalg.stencil import equation_count, equation_weights
 from .equations import Equations
-from .model import Model, Model1D, Model2D, as_step, check_terms, coordinates, warn_if_unresolved
+from .model import (
+    Model,
+    Model1D,
+    Model2D,
+    as_coordinate,
+    as_step,
+    check_terms,
+    coordinates,
+    warn_if_unresolved,
+)
 from .variations import Variation, as_variation, sample_variation
 
 # Up to this many copies of the batch, a pooled fit needs no limit of its own.
 _POOLED_COPIES = 16
-# By the bits of the samples. In single precision, 2^12 steps bring the ridge down to the samples' own rounding.
+# By the bits of the samples. For single precision, 2^12 steps bring the ridge down to their rounding.
 # In double precision there are no spare digits to do that with.
 _RIDGE_DOUBLINGS = {32: 12, 64: 0}
 
@@ -104,19 +112,19 @@ def fit(  # type: ignore[misc]
     [-1.0, 1.755]
     """
     orders = as_counts(order, "order")
-    warn_of_columns(y, axis, len(orders))
-    y = as_inexact(y, "y")
-    axes = as_axes(axis, len(orders), y.shape)
+    y, axes = as_signals(y, axis, len(orders))
     settings = _Settings(
         stencil_for(orders),
         as_count(stride, "stride"),
         as_variation(variation),
-        as_scalar(start, "start"),
+        as_coordinate(start, "start"),
         as_step(step),
         *_as_ridges(ridge),
     )
     shape = tuple(y.shape[axis] for axis in axes)
-    _check_sizes(shape, settings, signals=y.size // math.prod(shape) if pooled else 1)
+    signals = y.size // math.prod(shape) if pooled else 1
+    # A symbolic batch is held to the needs of its smallest size.
+    _check_sizes(shape, settings, 1 if jax.export.is_symbolic_dim(signals) else signals)
     if variation is not None:
         warn_if_unresolved("fit", settings.start, settings.step, working_dtype(y))
     p, q, status = _fit(y, as_weights(weights, y.shape, axes), settings, layout_of(y, axes), bool(pooled))
@@ -219,8 +227,10 @@ def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Prec
     return c.map(lambda part: nan_unless(status == 0, part / units)), status
 
 
-def _minimiser(gradient: Residual, penalty: Array, condense: Callable[[Any], Array], equations: Any) -> Precise:
-    """From the `gradient` of some equations, and the rows with the same solution that `condense` makes of them.
+def _minimiser(
+    gradient: Residual, penalty: Array, condense: Callable[[Any], Array], equations: Any
+) -> Precise:
+    """From the `gradient` of some equations, and the rows that `condense` makes of them.
 
     The derivatives keep the whole ridge. Without it, those of a spare root would be amplified rounding.
     """
@@ -252,7 +262,9 @@ def _fit_pooled(
         return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
 
     def compress(posed: _Posed) -> tuple[Any, ...]:
-        triangle = in_double(lambda own: split(qr.triangle(own.condensed()).T, y.dtype), y.dtype, frozen(posed.equations))
+        triangle = in_double(
+            lambda own: split(qr.triangle(own.condensed()).T, y.dtype), y.dtype, frozen(posed.equations)
+        )
         scale = jnp.where(jnp.any(triangle.high != 0), posed.scale, 0)
         return triangle, scale, posed.units, posed.complete, posed.status
 
@@ -268,7 +280,9 @@ def _fit_pooled(
     def own_gradient(posed: _Posed, c: Array, s: Array, scale: Array) -> Array:
         return posed.equations.gradient(c, s) * jnp.minimum(posed.scale / scale, 1) ** 2
 
-    c = _minimiser(lambda c, s: jnp.sum(each(own_gradient, c, s, scale), axis=batch), penalty, combine, triangles)
+    c = _minimiser(
+        lambda c, s: jnp.sum(each(own_gradient, c, s, scale), axis=batch), penalty, combine, triangles
+    )
     worst = jnp.max(jnp.where(statuses == Status.NO_DATA, 0, statuses), initial=0)
     status = first_failure(
         worst, bad_ridge, flag(jnp.sum(counts, dtype=float) < settings.unknowns, Status.TOO_FEW_STENCILS)
@@ -288,7 +302,9 @@ def _fit(
         c, status = map_signals(_fit_one, [y, weights, settings], layout, footprint)
     if len(layout.axes) == 2:
         last = jnp.ones_like(c.high[..., :1])
-        whole = Precise(jnp.concatenate([-c.high, last], axis=-1), jnp.concatenate([-c.low, 0 * last], axis=-1))
+        whole = Precise(
+            jnp.concatenate([-c.high, last], axis=-1), jnp.concatenate([-c.low, 0 * last], axis=-1)
+        )
         return whole.map(lambda part: part.reshape(*part.shape[:-1], *settings.stencil)), None, status
     q = None if settings.variation is None else c.map(lambda part: part[..., settings.terms :])
     return c.map(lambda part: part[..., : settings.terms]), q, status

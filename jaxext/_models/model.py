@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 
 from .._core.batching import Layout, layout_of, map_signals
 from .._core.compiling import compiled
-from .._core.inputs import Scalar, Shape, as_count, as_scalar, working_dtype
+from .._core.inputs import Scalar, Shape, as_count, as_samples, as_scalar, working_dtype
 from .._core.limits import MAX_TERMS, check_limit
 from .._core.precision import Precise, as_precise, in_double, precisely
 from .._core.status import Status, first_failure, flag, is_readable, warn
-from .._core.tracing import assign, pytree
+from .._core.tracing import Fixed, assign, pytree, unfixed
 from .._linalg.polynomial import polynomial_roots
 from .recurrence import as_taps
 from .variations import Variation, as_variation, sample_variation
@@ -30,26 +30,46 @@ def check_terms(terms: int) -> None:
     )
 
 
+def as_coordinate(value: Any, name: str) -> Any:
+    """Unlike `as_scalar`, this leaves on the host what is there. Under `jit` it would come back traced."""
+    array = as_samples(value, name)
+    if isinstance(array, Array) or np.iscomplexobj(array):
+        return as_scalar(array, name)
+    return array.copy() if array.ndim else float(array)
+
+
 def as_step(step: Any) -> Scalar:
-    step = as_scalar(step, "step")
+    step = as_coordinate(step, "step")
     if isinstance(step, float) and not 0 < abs(step) < np.inf:
         raise ValueError(f"step must be finite and not zero, got {step}. It is the distance between samples.")
     return step
 
 
-class _Coefficients:
-    """What models of signals and fields share: p, any q, and the digits that their dtype drops."""
+class _Model:
+    """What models of signals and fields share. The leaves are the coefficients, and the digits they drop."""
 
-    p: Array
     stride: int
-    start: Scalar
-    step: Scalar
-    _p_low: Array
+
+    @property
+    def start(self) -> Scalar:
+        return unfixed(vars(self)["start"])
+
+    @property
+    def step(self) -> Scalar:
+        return unfixed(vars(self)["step"])
+
+    def _place(self, **coordinates: Scalar) -> None:
+        """A value that is not known, as when it is traced, can travel only as a leaf."""
+        assign(self, **{name: Fixed(x) if is_readable(x) else x for name, x in coordinates.items()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"start": self.start, "step": self.step}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Up to 0.3.0 a model had no low parts."""
         lows = {f"_{name}_low": jax.tree.map(np.zeros_like, state[name]) for name in "pq" if name in state}
         assign(self, **(lows | state))
+        self._place(start=self.start, step=self.step)
 
     def arrays(self) -> dict[str, Any]:
         """The arguments that make this model again, but for its `variation`, as NumPy arrays to store.
@@ -75,7 +95,7 @@ class _Coefficients:
 
 @pytree(p=1, q=1, variation=0, start=0, step=0, _p_low=1, _q_low=1)
 @dataclass(frozen=True, eq=False, init=False)
-class Model1D(_Coefficients):
+class Model1D(_Model):
     """A linear prediction model of order m and stride n. With u = variation(x[i]), it says that
 
         (1 + q[m] u) f[i] = sum over k < m of (p[k] + q[k] u) f[i - (m - k) n].
@@ -85,7 +105,7 @@ class Model1D(_Coefficients):
         stride: the distance n, in samples, between the points of the stencil.
         q: shape (..., m + 1), given together with `variation`.
         variation: `Linear()`, `Rational(alpha)` or any real function u(x) written in JAX.
-        start, step: sample i of the data lies at x = start + i step.
+        start, step: sample i of the data lies at x = start + i step. They are no parameters to train.
 
     >>> model = jaxext.Model1D([-1.0, 2 * np.cos(0.5)], step=0.1)  # sin(5 x)
     >>> np.round(2 * np.pi * np.asarray(model.frequencies()), 3).tolist()
@@ -121,7 +141,8 @@ class Model1D(_Coefficients):
         if q is not None and q.shape[-1:] != (p.shape[-1] + 1,):
             raise ValueError(f"q needs one more entry than p: shape (..., {p.shape[-1] + 1}), got {q.shape}.")
         assign(self, p=p, stride=as_count(stride, "stride"), q=q, variation=as_variation(variation))
-        assign(self, start=as_scalar(start, "start"), step=as_step(step), _p_low=p_low, _q_low=q_low)
+        assign(self, _p_low=p_low, _q_low=q_low)
+        self._place(start=as_coordinate(start, "start"), step=as_step(step))
 
     @property
     def order(self) -> int:
@@ -173,7 +194,7 @@ def _per_unit_x(amounts: Array, step: Scalar, strides: float) -> Array:
 
 @pytree(p=2, start=0, step=0, _p_low=2)
 @dataclass(frozen=True, eq=False, init=False)
-class Model2D(_Coefficients):
+class Model2D(_Model):
     """A linear prediction model for a field: the sum of p[k, l] f[i + k n, j + l n] is zero.
 
     Args:
@@ -191,7 +212,9 @@ class Model2D(_Coefficients):
     step: Scalar
     _p_low: Array = field(init=False, repr=False)
 
-    def __init__(self, p: ArrayLike | Precise, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0) -> None:
+    def __init__(
+        self, p: ArrayLike | Precise, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0
+    ) -> None:
         p, p_low = as_precise(p, "p")
         if p.ndim < 2 or p.shape[-2] * p.shape[-1] < 2:
             raise ValueError(
@@ -199,7 +222,7 @@ class Model2D(_Coefficients):
             )
         check_terms(p.shape[-2] * p.shape[-1])
         assign(self, p=p, _p_low=p_low, stride=as_count(stride, "stride"))
-        assign(self, start=as_scalar(start, "start"), step=as_step(step))
+        self._place(start=as_coordinate(start, "start"), step=as_step(step))
 
     @property
     def order(self) -> tuple[int, int]:
@@ -245,8 +268,8 @@ def coordinates(start: Scalar, step: Scalar, first: int, count: int, dtype: np.d
 def warn_if_unresolved(function: str, start: Scalar, step: Scalar, dtype: np.dtype) -> None:
     """Times such as 1.7e9 seconds leave float32 no digits for the step."""
     if is_readable(start) and is_readable(step):
-        rounding = np.abs(np.asarray(start, float)) * float(jnp.finfo(dtype).eps)
-        if np.any(rounding > _COARSEST_ROUNDING * np.abs(np.asarray(step, float))):
+        start, step = jax.device_get((start, step))
+        if np.any(np.abs(start) * float(jnp.finfo(dtype).eps) > _COARSEST_ROUNDING * np.abs(step)):
             message = (
                 f"start is so large beside step that {jnp.finfo(dtype).dtype} cannot tell the coordinates "
                 "apart. Count x from the first sample, with start=0, or use float64."
@@ -269,7 +292,9 @@ def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Prec
         taps = as_taps(p) if isinstance(model, Model1D) else p
         return taps if u is None or q is None else taps + u[:, None] * q.at[-1].multiply(-1)
 
-    high, low = precisely(combined, dtype, u, *model._coefficients.values()).map(lambda part: part.astype(dtype))
+    high, low = precisely(combined, dtype, u, *model._coefficients.values()).map(
+        lambda part: part.astype(dtype)
+    )
     broken = ~jnp.all(jnp.isfinite(high))
     taps = Precise(jnp.where(broken, 1, high), jnp.where(broken, 0, low))
     return taps, first_failure(status, flag(broken, Status.BAD_MODEL))

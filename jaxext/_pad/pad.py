@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from .._core.axes import Axis, PadWidth, from_last, to_last
 from .._core.inputs import as_samples
+from .._core.signals import rounded
 from .._core.status import Status, describe, is_readable, warn
 from .channels import complete_together
 from .periodic import close
@@ -58,7 +59,7 @@ def pad(
     """
     samples = as_samples(y, "y")
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
-    samples = to_last(samples.astype(jax.dtypes.canonicalize_dtype(samples.dtype)), request.signal_axes)
+    samples = to_last(rounded(samples, request.axes), request.signal_axes)
     run = Runner.of(samples, request)
     values = padded(samples, request, run)
     if message := failures(samples, values, len(request.axes)):

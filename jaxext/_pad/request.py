@@ -46,7 +46,7 @@ def as_request(
     orders = () if order is None else order if is_sequence(order) else [order]
     orders = tuple(as_count(count, "order") for count in orders)
     ndim = len(orders) if axis is None and len(orders) > 1 else None
-    axes, widths = as_margins(pad_width, axis, ndim, shape, given, depth=1)
+    axes, widths = as_margins(pad_width, axis, ndim, shape, given)
     if not 1 <= len(axes) <= MAX_AXES:
         raise ValueError(
             f"pad works along one, two or three axes, but was given {len(axes)}. Pad further axes in turn."

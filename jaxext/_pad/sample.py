@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from .._core.axes import Axis, PadWidth, from_last, moved, to_last
 from .._core.inputs import as_count, as_samples
+from .._core.signals import rounded
 from .._core.status import warn
 from . import signal
 from .draws import values_and_noise
@@ -55,7 +56,7 @@ def sample(
     """
     key, samples, count = as_key(key), as_samples(y, "y"), as_count(count, "count")
     request = as_request(y, samples.shape, pad_width, axis, order, stride, channel_axis, periodic)
-    samples, ndim = to_last(samples, request.signal_axes), len(request.axes)
+    samples, ndim = to_last(rounded(samples, request.axes), request.signal_axes), len(request.axes)
     run = Runner.of(samples, request, count)
     values, draws = drawn(seeds_for(key, samples.shape[:-ndim]), samples, request, count, run)
     if message := failures(samples, values, ndim):

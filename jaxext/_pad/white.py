@@ -32,14 +32,20 @@ class Stream(enum.IntEnum):
 @compiled("shape", brief=lambda *_: True)
 def seeds_for(key: Array, shape: Shape) -> Array:
     """The data of a key for each signal of a batch, shape (*shape, 2)."""
-    return seeds_of(key, jnp.arange(math.prod(shape)).reshape(shape))
+    return seeds_of(root_of(key), jnp.arange(math.prod(shape)).reshape(shape))
 
 
 @compiled(brief=lambda *_: True)
-def seeds_of(key: Array, numbers: Array | np.ndarray) -> Array:
+def root_of(key: Array) -> Array:
+    """Plain bits that stand for the key, and that may be used again."""
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+@compiled(brief=lambda *_: True)
+def seeds_of(root: Array, numbers: Array | np.ndarray) -> Array:
     """The same for a part of a batch: the signals that have these `numbers` in the whole."""
-    root = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(root, numbers.ravel())
+    key = jax.random.wrap_key_data(root, impl=_GENERATOR)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers.ravel())
     return jax.random.key_data(keys).reshape(*numbers.shape, 2)
 
 

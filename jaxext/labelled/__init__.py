@@ -7,6 +7,7 @@ from jax import Array
 
 from .._core.inputs import as_count
 from .._pad.sample import as_key
+from .._pad.white import root_of
 from ._call import Call, Draws, library_of
 
 __all__ = ["pad", "sample"]
@@ -29,9 +30,9 @@ def pad(
     """Fill the gaps of a Series, DataFrame, DataArray or Dataset, and continue it with its labels.
 
     The labels must lie on a grid: of dates, periods, timedeltas or numbers. Rows that are absent from it are
-    gaps, and unsorted rows are sorted. Observed values come back bit for bit, and each float keeps its
-    precision whatever JAX's default is. What is not numeric is kept, and is missing in the new rows.
-    A dask array stays lazy.
+    gaps. Rows are sorted, unless their labels are numbers that fall throughout. Observed values come back bit
+    for bit, and each float keeps its precision whatever JAX's default is. What is not numeric is kept, and is
+    missing in the new rows. A dask array stays lazy.
 
     Args:
         obj: NaN and NA are missing.
@@ -85,7 +86,7 @@ def sample(
     >>> draws.shape, draws.columns.name, str(draws.index[-1])
     ((120, 200), 'draw', '2010-12')
     """
-    draws = Draws(as_key(key), as_count(count, "count"))
+    draws = Draws(root_of(as_key(key)), as_count(count, "count"))
     return _answer(obj, Call(pad_width, dim, channel_dim, max_gap, order, stride, periodic, draws))
 
 

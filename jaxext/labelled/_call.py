@@ -22,7 +22,7 @@ def library_of(obj: Any) -> str | None:
 
 
 class Draws(NamedTuple):
-    key: Array
+    root: Array  # of the key
     number: int
 
 

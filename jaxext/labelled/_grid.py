@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._rulers import Ruler, distances, is_time, rulers
+from .._core.dates import is_time
+from ._disguised import check_numbers
+from ._rulers import Ruler, distances, rulers
 from ._spacing import MAX_SPARSITY, marks_at, spacing_of, usual
 
 
 class Grid(NamedTuple):
-    """It runs in the direction of an index that falls throughout, and otherwise rises."""
+    """It rises, unless its labels are numbers that fall throughout."""
 
     index: pd.Index  # as given
     widths: tuple[int, int]
@@ -26,10 +28,13 @@ class Grid(NamedTuple):
     def of(cls, index: pd.Index, widths: tuple[int, int], dim: Hashable) -> "Grid":
         """Nothing of the grid's size is allocated yet."""
         labels = _as_labels(index, dim)
+        if not is_time(labels):
+            check_numbers(labels, widths, dim)
         order = labels.argsort()
-        is_falling = len(labels) > 1 and labels.is_monotonic_decreasing
+        is_reversed = len(labels) > 1 and labels.is_monotonic_decreasing
+        is_falling = is_reversed and not is_time(labels)
         # A slice keeps the frequency that an index states.
-        rising = labels[::-1] if is_falling else labels if labels.is_monotonic_increasing else labels[order]
+        rising = labels[::-1] if is_reversed else labels if labels.is_monotonic_increasing else labels[order]
         ruler, rising_places = _measured(rising, dim)
         if len(labels) == 1 and any(widths) and ruler.step is None:
             raise ValueError(
@@ -112,9 +117,10 @@ def _like(index: pd.Index, labels: pd.Index) -> pd.Index:
     if isinstance(index, pd.RangeIndex):
         return pd.RangeIndex(labels[0], labels[-1] + index.step, index.step)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        stated = index.freq if index.is_monotonic_increasing else index[::-1].freq
         # No frequency holds across a time that the clocks skip.
         with contextlib.suppress(ValueError):
-            return type(index)(labels, freq=index.freq or "infer")
+            return type(index)(labels, freq=stated or "infer")
         return labels
     if _plain(index) is index or isinstance(index, pd.CategoricalIndex):
         return labels

@@ -88,9 +88,9 @@ class Kernel(NamedTuple):
             if self.draws is None:
                 centre = np.array(padded(samples, self.request, Runner.of(samples, self.request)))
                 return centre, np.expand_dims(centre, numbers.ndim)
-            key, count = self.draws
+            root, count = self.draws
             run = Runner.of(samples, self.request, count)
-            values, draws = drawn(seeds_of(key, numbers), samples, self.request, count, run)
+            values, draws = drawn(seeds_of(root, numbers), samples, self.request, count, run)
             return np.asarray(values), np.array(draws)
 
 

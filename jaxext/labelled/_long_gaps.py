@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.dates import is_time
 from .._core.inputs import as_count
 from ._grid import Grid
-from ._rulers import SHORT_DAY, distances, is_time
+from ._rulers import SHORT_DAY, distances
 from ._spacing import usual
 
 # In steps: a gap of three times 0.1 is no longer than 0.3.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._call import DRAW, Call
+from ._disguised import check_columns
 from ._grid import Grid
 from ._kernel import Kernel, as_inexact, is_numeric, result_dtype
 
@@ -26,6 +27,9 @@ def answer_pandas(obj: pd.Series | pd.DataFrame, call: Call) -> pd.Series | pd.D
     if "columns" in grids:
         result = _as_one_block(frame, grids, call)
     else:
+        if frame.index.name is None and frame.index.dtype.kind in "iu" and not is_series:
+            dated = {name: pd.Index(column, tupleize_cols=False) for name, column in frame.items()}
+            check_columns(dated, grids["index"].places, grids["index"].adds_rows)
         result = _by_column(frame, grids["index"], call)
     axes |= {dim: _with_levels(axes[dim], grid) for dim, grid in grids.items()}
     index, columns = (labels.copy() for labels in axes.values())
@@ -38,6 +42,7 @@ def answer_pandas(obj: pd.Series | pd.DataFrame, call: Call) -> pd.Series | pd.D
     else:
         result.columns = columns
     result.attrs = copy.deepcopy(obj.attrs)
+    result.flags.allows_duplicate_labels = obj.flags.allows_duplicate_labels
     return result
 
 
@@ -49,7 +54,9 @@ def _by_column(frame: pd.DataFrame, grid: Grid, call: Call) -> pd.DataFrame:
         if position in filled and not _is_whole(given, grid):
             columns += [_as_column(values, given.dtype) for values in filled[position]]
         else:
-            columns += [given.reset_index(drop=True).reindex(rows).reset_index(drop=True)] * count
+            columns += [
+                pd.Series(given.array, dtype=given.dtype).reindex(rows).reset_index(drop=True)
+            ] * count
     return pd.DataFrame(dict(enumerate(columns)))
 
 
@@ -64,7 +71,7 @@ def _filled_columns(frame: pd.DataFrame, grid: Grid, call: Call) -> dict[int, np
     for position in numeric:
         column = frame.iloc[:, position]
         if has_channels or not _is_whole(column, grid):
-            precision = "" if has_channels else result_dtype(_numpy_dtype(column.dtype)).name
+            precision = "" if has_channels else result_dtype(numpy_dtype(column.dtype)).name
             batches.setdefault(precision, []).append(position)
     filled: dict[int, np.ndarray] = {}
     for positions in batches.values():
@@ -104,7 +111,7 @@ def as_numbers(frame: pd.DataFrame) -> np.ndarray:
     """Numeric columns in a dtype that holds them all, with NaN for NA."""
     columns = []
     for _, column in frame.items():
-        values = as_inexact(column.to_numpy(_numpy_dtype(column.dtype), na_value=0))
+        values = as_inexact(column.to_numpy(numpy_dtype(column.dtype), na_value=0))
         columns.append(np.where(column.isna(), np.nan, values))
     return np.stack(columns, axis=1)
 
@@ -114,7 +121,7 @@ def _as_column(values: np.ndarray, given: Any) -> Any:
     return pd.array(values if given.kind == "c" else values.real, _filled_dtype(given))
 
 
-def _numpy_dtype(dtype: Any) -> np.dtype:
+def numpy_dtype(dtype: Any) -> np.dtype:
     """That under a nullable, Arrow or sparse column."""
     return np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
 

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._core.dates import is_cftime, is_time
 from ._spacing import steps_between, usual
 
 _HOUR, _DAY = 3600, 86400
 # The shortest half of a month, and more than the longest month.
 _HALF_MONTH, _OVER_A_MONTH = 13 * _DAY, datetime.timedelta(days=35)
+_MEAN_MONTH = 365.25 / 12 * _DAY
 # A day on which the clocks go forward.
 SHORT_DAY = _DAY - _HOUR
 _SATURDAY = 5
@@ -22,15 +24,6 @@ class Ruler(NamedTuple):
     labels_at: Callable[[np.ndarray], pd.Index]  # for rising marks that span those of the labels
     step: int | None = None  # if the index states one
     strays: np.ndarray = np.zeros(0, int)  # the labels that fall between two marks
-
-
-def is_cftime(labels: pd.Index) -> bool:
-    """Whether these are xarray's dates in another calendar, such as one without leap years."""
-    return hasattr(labels, "date_type")
-
-
-def is_time(labels: pd.Index) -> bool:
-    return isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex) or is_cftime(labels)
 
 
 def distances(labels: pd.Index) -> np.ndarray:
@@ -63,7 +56,9 @@ def _rulers_of_dates(dates: pd.Index) -> Iterator[Ruler]:
     if spacing >= _HALF_MONTH:
         for offset in ("ME", "MS", "BME", "BMS", "SME", "SMS") if is_standard else ("ME", "MS"):
             yield _on_the_wall(dates, _by_offset, offset)
-        yield _on_the_wall(dates, _by_offset, "MS", True)
+        months = max(round(spacing / _MEAN_MONTH), 1)
+        for cell in dict.fromkeys([1, months]):
+            yield _on_the_wall(dates, _by_offset, f"{cell}MS", cell)
     if is_standard and (inferred := pd.DatetimeIndex(dates.copy(deep=True), freq="infer").freq):
         yield _by_freq(dates, inferred)
     if is_standard and spacing >= SHORT_DAY and _skips_weekends(dates):
@@ -110,16 +105,22 @@ def _by_freq(times: pd.Index, freq: Any) -> Ruler:
     return Ruler(np.arange(len(times)), lambda marks: _continued(times, freq, marks), 1, strays)
 
 
-def _by_offset(dates: pd.Index, offset: str, is_halfway: bool = False) -> Ruler:
-    """For dates that each lie one time after a date of the offset, or halfway to the next, as means do."""
-    start = dates[:1].floor("D")[0] - _OVER_A_MONTH
-    anchors = _range(dates, start=start, end=dates[-1] + _OVER_A_MONTH, freq=offset)
+def _by_offset(dates: pd.Index, offset: str, cell: int = 0) -> Ruler:
+    """For dates that each lie one time after a date of the offset, or midway through a `cell` of months."""
+    first = dates[:1].floor("D")[0]
+    # Half a cell and half a month before its middle, the next month to start is the cell's first.
+    back = datetime.timedelta(days=round((cell + 1) / 2 * _MEAN_MONTH / _DAY)) if cell else _OVER_A_MONTH
+    if is_cftime(dates) and first.year > 0:  # cftime warns of any date before the year 1
+        back = min(back, first - first.replace(year=1, month=1, day=1))
+    anchors = _range(dates, start=first - back, end=dates[-1] + _OVER_A_MONTH, freq=offset)
     marks = np.searchsorted(anchors.asi8, dates.asi8, side="right") - 1
+    if marks[0] < 0:
+        return _by_ticks(dates)._replace(strays=np.arange(len(dates)))
     lags, counts = np.unique(dates.asi8 - anchors.asi8[marks], return_counts=True)
 
     def labels_at(marks: np.ndarray) -> pd.Index:
         this, following = (_continued(anchors, offset, marks + ahead).asi8 for ahead in (0, 1))
-        lag = (following - this) // 2 if is_halfway else lags[np.argmax(counts)]
+        lag = (following - this) // 2 if cell else lags[np.argmax(counts)]
         return _by_ticks(dates).labels_at(this + lag)
 
     return Ruler(marks, labels_at, strays=np.flatnonzero(labels_at(marks) != dates))
@@ -145,7 +146,7 @@ def _continued(times: pd.Index, freq: Any, marks: np.ndarray) -> pd.Index:
     """times[marks], where the marks may pass either end."""
     before, after = max(-marks[0], 0), max(marks[-1] + 1 - len(times), 0)
     # Counted backward, a business hour may be the close of one day and not the opening of the next.
-    start = _range(times, end=times[0], periods=before + 2, freq=freq)[0]
+    start = _range(times, end=times[0], periods=before + 2, freq=freq)[0] if before else times[0]
     earlier = _range(times, start=start, periods=before + 1, freq=freq)[1:]
     later = _range(times, start=times[-1], periods=after + 1, freq=freq)[1:]
     return type(times)(earlier.append([times, later]))[marks + before]

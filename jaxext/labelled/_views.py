@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.axes import Widths
+from .._core.dates import is_cftime, is_time
 from ._call import DRAW, library_of
 from ._kernel import is_numeric
 from ._pandas import as_numbers, varying_level
-from ._rulers import is_cftime, is_time
 
 
 class _View(NamedTuple):

@@ -1,5 +1,6 @@
 """A DataArray or Dataset, variable by variable and chunk by chunk."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from ._call import DRAW, Call
+from ._disguised import check_columns
 from ._grid import Grid
 from ._kernel import Kernel, is_numeric, result_dtype
+from ._storage import as_numpy, encoding_for, in_numpy_dtypes, with_room_for_gaps
 
 # Passing names: of a DataArray's values while they are a Dataset's, and of the kernel's axis of draws.
 _VALUES, _DRAWS = "<values>", "<draws>"
@@ -26,9 +29,14 @@ def answer_xarray(obj: xr.DataArray | xr.Dataset, call: Call) -> xr.DataArray | 
 def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
     if call.draws and (DRAW in data.dims or DRAW in data.variables):
         raise ValueError(f"The data already have something named {DRAW!r}. Rename it, or select one draw.")
+    data = in_numpy_dtypes(data)
     others = [dim for dim in data.dims if dim != call.channel_dim]
     widths = call.widths(list(data.dims), others if len(others) == 1 else [])
     grids = {dim: Grid.of(labels_of(data, dim), pair, dim) for dim, pair in widths.items()}
+    for dim, grid in grids.items():
+        # `to_xarray` names a table's row numbers "index".
+        if dim not in data.coords or (dim == "index" and grid.index.dtype.kind in "iu"):
+            check_columns(_columns(data, dim), grid.places, grid.adds_rows)
     numeric = [name for name, array in data.items() if is_numeric(array.dtype) and grids.keys() & array.dims]
     if bare := [dim for dim in grids if not any(dim in data[name].dims for name in numeric)]:
         raise TypeError(f"No variable along {bare[0]!r} holds numbers to fill. Convert one with astype.")
@@ -43,7 +51,18 @@ def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
     if call.draws:
         result = result.assign_coords({DRAW: np.arange(call.draws.number)})
     in_order = result[[*data.data_vars, *result.coords]]
-    return in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
+    result = in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
+    result.encoding = copy.deepcopy(data.encoding)
+    return result
+
+
+def _columns(data: xr.Dataset, dim: Hashable) -> dict[Hashable, pd.Index]:
+    """The variables along this dim alone. A lazy one is read only if it is known to hold dates."""
+    return {
+        name: variable.to_index()
+        for name, variable in data.variables.items()
+        if variable.dims == (dim,) and name != dim and (not variable.chunks or variable.dtype.kind == "M")
+    }
 
 
 def labels_of(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
@@ -52,20 +71,67 @@ def labels_of(data: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
 
 
 def _reindexed(data: xr.Dataset, grids: Mapping[Hashable, Grid]) -> xr.Dataset:
-    """What is not filled is missing in the new rows. Rows are matched by position, which every dim has."""
-    positions = {dim: np.arange(len(grid.index)) for dim, grid in grids.items()}
-    moved = data.assign_coords(positions).reindex({dim: grid.rows() for dim, grid in grids.items()})
-    coords = {
-        dim: xr.Variable([dim], grid.labels(), data[dim].attrs, data[dim].encoding)
-        for dim, grid in grids.items()
-        if dim in data.coords
+    """The new labels, and all that is not filled."""
+    moved = {
+        name: _labels(variable, grids[name]) if name in grids else _kept(name, variable, grids)
+        for name, variable in data.variables.items()
+        if grids.keys() & variable.dims
     }
-    merged = {
-        name: _in_whole_signals(variable, [dim for dim in variable.dims if dim not in grids])
-        for name, variable in moved.variables.items()
-        if variable.chunks
-    }
-    return moved.assign(merged).drop_vars(list(grids)).assign_coords(coords)
+    coords = {name: moved.pop(name) for name in data.coords if name in moved}
+    result = data.drop_vars([*coords, *moved]).assign_coords(coords).assign(moved)
+    for name in coords:
+        if name not in grids and isinstance(data.xindexes.get(name), xr.indexes.PandasIndex):
+            result = result.set_xindex([name])
+    return result
+
+
+def _labels(given: xr.Variable, grid: Grid) -> xr.Variable:
+    labels = grid.labels()
+    values = labels if isinstance(labels.dtype, np.dtype) else as_numpy(labels)
+    return xr.Variable(
+        given.dims, values, given.attrs, encoding_for(given) if grid.adds_rows else given.encoding
+    )
+
+
+def _kept(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) -> xr.Variable:
+    """It is missing in the new rows. Rows are matched by position, which every dim has."""
+    own = {dim: grid for dim, grid in grids.items() if dim in given.dims}
+    given = given.to_base_variable()
+    if any(grid.adds_rows for grid in own.values()):
+        if _holds_cftime(given):
+            return _continued_dates(name, given, own)
+        given = with_room_for_gaps(given)
+    array = xr.DataArray(given, {dim: np.arange(len(grid.index)) for dim, grid in own.items()})
+    # Bytes have no missing value that a file keeps.
+    blank: dict[str, Any] = {"fill_value": b""} if given.dtype.kind == "S" else {}
+    moved = array.reindex({dim: grid.rows() for dim, grid in own.items()}, **blank).variable
+    moved.encoding = dict(given.encoding)
+    return _in_whole_signals(moved, [dim for dim in moved.dims if dim not in grids])
+
+
+def _holds_cftime(given: xr.Variable) -> bool:
+    """Lazy text is not read to find out."""
+    is_dated = not given.chunks or "calendar" in given.encoding
+    return given.dtype == object and is_dated and hasattr(given[(0,) * given.ndim].values.item(), "calendar")
+
+
+def _continued_dates(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) -> xr.Variable:
+    """cftime has no missing date, so these go on as labels do. They are mostly the bounds of the labels."""
+
+    def continued(dates: np.ndarray, dim: Hashable, grid: Grid) -> np.ndarray:
+        with contextlib.suppress(ValueError):
+            own = Grid.of(xr.CFTimeIndex(dates), grid.widths, dim)
+            if np.array_equal(own.places, grid.places):
+                return own.labels().to_numpy()
+        raise ValueError(
+            f"The dates in {name!r} do not step as {dim!r} does, and their calendar has no missing date for "
+            "the new rows. Drop them with drop_vars."
+        )
+
+    values = given.values
+    for dim, grid in grids.items():
+        values = np.apply_along_axis(continued, given.get_axis_num(dim), values, dim, grid)
+    return xr.Variable(given.dims, values, given.attrs, encoding_for(given))
 
 
 class _Signals(NamedTuple):
@@ -117,8 +183,8 @@ def _filled(given: xr.Variable, signals: _Signals, grids: Mapping[Hashable, Grid
     )
     data, attrs = result.transpose(_DRAWS, *given.dims).data, copy.deepcopy(given.attrs)
     if call.draws:
-        return xr.Variable((DRAW, *given.dims), data, attrs)
-    return xr.Variable(given.dims, data[0], attrs)
+        return xr.Variable((DRAW, *given.dims), data, attrs, encoding_for(given))
+    return xr.Variable(given.dims, data[0], attrs, encoding_for(given))
 
 
 def _fill_chunk(values: Any, *positions: np.ndarray, kernel: Kernel, signals: _Signals) -> np.ndarray:
@@ -129,7 +195,9 @@ def _in_whole_signals(given: xr.Variable, batch: list[Hashable]) -> xr.Variable:
     """Chunks that split a signal are merged, and dask splits the batch instead to keep them to its size."""
     if all(len(chunks) == 1 for dim, chunks in given.chunksizes.items() if dim not in batch):
         return given
-    return given.chunk({dim: "auto" if dim in batch else -1 for dim in given.dims})
+    # dask cannot tell the size of objects.
+    split = {} if given.dtype == object else dict.fromkeys(batch, "auto")
+    return given.chunk({dim: -1 for dim in given.dims if dim not in batch} | split)
 
 
 def _positions(given: xr.Variable, dim: Hashable) -> xr.Variable:

@@ -52,10 +52,10 @@ def test_tables(route):
 
 
 @ROUTES
-def test_a_table_with_no_axis_runs_along_its_rows_and_warns(route):
-    with pytest.warns(UserWarning, match="axis=0"):
-        got = route(pd.DataFrame(Z.T), (1, 2))
-    np.testing.assert_array_equal(got.T, route(Z, (1, 2), axis=0))
+def test_a_table_with_no_axis_is_refused(route):
+    with pytest.raises(ValueError, match="axis=0"):
+        route(pd.DataFrame(Z.T), (1, 2))
+    np.testing.assert_array_equal(route(pd.DataFrame(Z.T), (1, 2), axis=-1).T, route(Z, (1, 2), axis=0))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_table_with_no_axis_runs_along_its_rows_and_warns(route):
         lambda y: jaxext.extend(y, ((0, 5), (0, 0)), jaxext.Model1D([1.0])).values,
     ],
 )
-def test_a_table_gets_no_warning_when_other_arguments_choose_its_axes(call):
+def test_a_table_is_taken_when_other_arguments_choose_its_axes(call):
     assert jax.eval_shape(lambda: call(pd.DataFrame(np.ones((30, 2))))).shape == (35, 2)
 
 
@@ -85,6 +85,6 @@ def test_a_table_gets_no_warning_when_other_arguments_choose_its_axes(call):
 def test_what_is_stored_does_not_change_with_the_array_it_was_made_from(stored):
     memory = np.ones(16)
     array = memory[-memory.ctypes.data % 64 // 8 :][:2]  # JAX shares only aligned memory
-    kept = stored(array).block_until_ready()
+    kept = jax.block_until_ready(stored(array))
     array[0] = 9
     assert np.all(kept == 1)

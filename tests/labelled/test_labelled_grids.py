@@ -79,7 +79,8 @@ def grown(index, *widths):
 @pytest.mark.parametrize("name", INDEXES)
 def test_the_labels_continue_at_both_ends(name, rows):
     whole = pd.Series(TONE, INDEXES[name].rename("x"), name="level")
-    direction = -1 if rows == "falling" else 1
+    # Only numbers keep their direction.
+    direction = -1 if rows == "falling" and whole.index.dtype.kind in "iuf" else 1
     got = pad(whole.iloc[ROWS[rows]], MARGINS[::direction])
     assert got.index.tolist() == whole.index[::direction].tolist()
     assert (got.index.dtype, got.index.name, got.name) == (whole.index.dtype, "x", "level")

@@ -39,14 +39,6 @@ def test_honest_denoising_does_not_warn(noise):
     assert np.median(result.misfit) == pytest.approx(noise / np.hypot(noise, np.sqrt(0.5)), rel=0.1)
 
 
-def test_slow_tones_in_single_precision_name_the_precision_and_a_stride_mends_them():
-    t = np.arange(1000)
-    y = (np.sin(0.05 * t) + np.sin(0.11 * t)).astype(np.float32)
-    with pytest.warns(RuntimeWarning, match="larger stride or float64"):
-        extended(y, 4)
-    assert jaxext.extend(y, 0, jaxext.fit(y, 4, 10)).misfit < 0.01
-
-
 def test_coordinates_that_single_precision_cannot_tell_apart():
     y = np.sin(0.1 * T).astype(np.float32)
     result = jaxext.extend(y, 0, jaxext.Model1D([-1, 2 * np.cos(0.1)], start=1.7e9), jaxext.Spline())

@@ -3,10 +3,10 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..._core.axes import Axis, as_axes, to_last
+from ..._core.axes import Axis, as_signals, to_last
 from ..._core.batching import Layout, layout_of, map_signals
 from ..._core.compiling import compiled
-from ..._core.inputs import Scalar, as_count, as_inexact, as_scalar, warn_of_columns, working_dtype
+from ..._core.inputs import Scalar, as_count, as_scalar, working_dtype
 from ..._core.limits import MAX_MODES, check_limit, check_memory
 from ..._core.status import describe, has_failed, warn
 from ..._models.model import as_step
@@ -40,9 +40,8 @@ def modes(
     >>> int(found.count), round(float(found.frequency[0])), round(float(found.growth_rate[0]))
     (1, 50, -12)
     """
-    warn_of_columns(y, axis)
-    y, most = as_inexact(y, "y"), as_count(most, "most")
-    axes = as_axes(axis, 1, y.shape)
+    y, axes = as_signals(y, axis, 1)
+    most = as_count(most, "most")
     size = y.shape[axes[0]]
     if size < LEAST_SAMPLES:
         raise ValueError(

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ..._core.batching import Layout, map_signals
 from ..._core.compiling import compiled
-from ..._core.inputs import Scalar, as_count, as_scalar
+from ..._core.inputs import Scalar, as_count, as_real
 from ..._core.precision import Precise, precisely
 from ..._core.status import is_ok, is_readable, nan_unless
 from ..._core.tracing import pytree
@@ -99,7 +99,7 @@ class Modes(Estimates):
         if is_readable(orders):
             order = int(np.max(jax.device_get(orders), initial=1))
             p = p.map(lambda part: part[..., -order:])
-        return Model1D(p, stride, start=self._grid.start, step=self._grid.step)
+        return Model1D(p, stride, start=_once(self._grid.start), step=_once(self._grid.step))
 
     def __repr__(self) -> str:
         if all(hasattr(leaf, "__array__") and is_readable(leaf) for leaf in jax.tree.leaves(self)):
@@ -111,7 +111,7 @@ class Modes(Estimates):
         return _evaluate(self, self._points(x), False)
 
     def _points(self, x: ArrayLike) -> Array:
-        points = jnp.asarray(as_scalar(x, "x"))
+        points = as_real(x, "x")
         warn_if_unresolved("modes", self._grid.start, self._grid.step, points.dtype)
         return points
 
@@ -121,6 +121,12 @@ class Modes(Estimates):
         fields = jnp.stack([self._log_amplitude, self.phase, self.growth_rate, self.frequency])
         log_amplitude, phase, growth_rate, frequency = jnp.where(exists, fields, 0)
         return exists, lax.complex(log_amplitude, phase), lax.complex(growth_rate, 2 * math.pi * frequency)
+
+
+def _once(coordinate: Scalar) -> Scalar:
+    """One number, if all signals have the same. A model with such coordinates can be mapped over."""
+    distinct = np.unique(jax.device_get(coordinate)) if is_readable(coordinate) else []
+    return float(distinct[0]) if len(distinct) == 1 else coordinate
 
 
 @compiled("summed")

@@ -45,7 +45,9 @@ class Prony(Method):
     def _solve(self, problem: Problem) -> Solution:
         (size,), (before, after), stride = problem.y.shape, problem.widths[0], problem.stride
         p = problem.taps[:-1]
-        modes = exponentials(p.real if problem.real_model else p, (size - 1) / stride, stride > 1, problem.eps)
+        modes = exponentials(
+            p.real if problem.real_model else p, (size - 1) / stride, stride > 1, problem.eps
+        )
         t = jnp.arange(-before, size + after).astype(problem.weights.dtype) / stride
         used = _worth_keeping(lax.stop_gradient(modes), problem, t)
         amounts, solution = fit_expansion(problem, modes.at(t, used).astype(problem.y.dtype))

@@ -75,9 +75,7 @@ class Spline(Method):
     def _solve(self, problem: Problem) -> Solution:
         knots = _knots(problem.y.shape, problem.widths, problem.stride, self.shifts)
         if problem.y.ndim == 2:
-            return fit_field(
-                problem, knots, Stopping.of(self.tolerance, self.max_iterations, problem.eps)
-            )
+            return fit_field(problem, knots, Stopping.of(self.tolerance, self.max_iterations, problem.eps))
         return fit_line(problem, knots[0])
 
 
