@@ -72,6 +72,13 @@ def optimised() -> Iterator[None]:
 
 
 @pytest.fixture
+def single_precision() -> Iterator[None]:
+    """JAX's default, which the suite otherwise leaves."""
+    with jax.enable_x64(False):
+        yield
+
+
+@pytest.fixture
 def as_on_an_accelerator(monkeypatch: pytest.MonkeyPatch) -> Iterator[None]:
     """The programs take the shape that they have there, and run here."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -62,6 +62,18 @@ def test_fit_and_extend_on_a_field():
     close(jaxext.extend(WAVE, 1, jaxext.fit(WAVE, (2, 2), 4), jaxext.Smooth(1e3)).values[1:-1, 1:-1], WAVE)
 
 
+@pytest.mark.parametrize("method", [jaxext.Smooth(), jaxext.Prony(), jaxext.Spline()])
+def test_close_roots_survive_transformations_and_an_export(method):
+    def extended(y):
+        return jaxext.extend(y, (0, 20), jaxext.fit(y, 3), method).values
+
+    clean = np.tile(1 + np.sin(0.03 * T), (3, 1))
+    y = clean[:, :60].astype(np.float32)
+    close(jax.vmap(extended)(y), clean, 1e-3)
+    shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape("batch, 60"), np.float32)
+    close(jax.export.export(jax.jit(extended))(shape).call(y), clean, 1e-3)
+
+
 def test_models():
     model = jaxext.refine(Y, jaxext.fit(Y, 3))
     close(2 * np.pi * jnp.sort(model.frequencies()), [-0.3, 0, 0.3])

@@ -1,8 +1,11 @@
+import pickle
+
 import dense
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from flax import nnx
 
@@ -40,6 +43,52 @@ def test_inside_a_flax_module(expected):
 
     gradient = nnx.jit(nnx.grad(lambda layer: loss(layer.model, layer.method.get_value())))(Layer())
     assert jax.tree.leaves(gradient) == [pytest.approx(expected[-1])]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: jaxext.fit(Y, 2, variation=jaxext.Linear(), start=1.0, step=0.01),
+        lambda: jaxext.fit(
+            Y, 2, variation=jaxext.Linear(), start=jnp.array(1.0), step=jnp.array([0.01, 0.02])
+        ),
+        jax.jit(lambda: jaxext.fit(np.stack([Y, -Y]), 2, start=1.0, step=np.array([0.01, 0.02]))),
+        lambda: pickle.loads(pickle.dumps(jaxext.Model1D([-0.9, 1.7], start=1.0, step=0.01))),
+        lambda: jaxext.Model2D([[1.0, 0.5]], start=1.0, step=0.01),
+    ],
+    ids=["numbers", "arrays", "from jit", "unpickled", "field"],
+)
+def test_training_moves_the_coefficients_and_not_the_coordinates(make):
+    model, optimiser = make(), optax.adamw(0.01, weight_decay=0.1)
+
+    @jax.jit
+    def train(model, state):
+        slopes = jax.grad(lambda model: jaxext.functionals.prediction_error(Y[None] ** 2, model).sum())(model)
+        updates, state = optimiser.update(slopes, state, model)
+        return optax.apply_updates(model, updates), state
+
+    trained, _ = train(*train(model, optimiser.init(model)))
+    assert np.abs(trained.p - model.p).max() > 1e-3
+    np.testing.assert_array_equal(trained.start, 1.0)
+    np.testing.assert_array_equal(trained.step, model.step)
+    assert np.ravel(trained.step)[0] == 0.01
+
+
+def test_new_coordinates_compile_nothing_and_may_be_traced():
+    traces = []
+
+    def variation(x):
+        traces.append(x)
+        return x
+
+    def extended(start):
+        model = jaxext.Model1D([-0.9, 1.7], q=[0.01, 0, 0], variation=variation, start=start, step=0.1)
+        return jaxext.extend(Y, 5, model, jaxext.Smooth(model_weight=1.0)).values
+
+    each = np.stack([extended(0.0), extended(3.0)])
+    assert len(traces) == 1
+    assert dense.error(*each) > 1e-3
+    assert dense.error(jax.vmap(extended)(np.array([0.0, 3.0])), each) < 1e-9
 
 
 @pytest.mark.timeout(120)

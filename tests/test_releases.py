@@ -146,6 +146,14 @@ def test_a_pickle_opens_whole(stored_format, name):
 
 
 @pytest.mark.parametrize("stored_format", FORMATS)
+def test_a_pickled_model_keeps_its_coordinates_and_extends(stored_format):
+    model = unpickle(stored_format)["Model1D"]
+    assert (model.start, model.step) == (1.0, 0.5)
+    got, expected = (jaxext.extend(RECORD, 2, one, Smooth(1.0)).values for one in (model, TONE))
+    assert dense.error(got, expected) < 1e-4
+
+
+@pytest.mark.parametrize("stored_format", FORMATS)
 @pytest.mark.parametrize("name", ["Prony result", "Spline result"])
 def test_a_pickled_result_still_evaluates(stored_format, name):
     result = unpickle(stored_format)[name]

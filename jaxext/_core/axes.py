@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .inputs import Shape, as_count, as_real, as_samples, is_sequence
+from .inputs import Shape, as_count, as_samples, as_scalar, is_sequence
 from .signals import check_axis_is_given, check_dates, on_device
 
 Widths = tuple[tuple[int, int], ...]
@@ -121,8 +121,10 @@ def as_weights(weights: Any, shape: Shape, axes: Shape) -> Array | None:
     """Weights with the extended axes last and at full length; their batch axes still broadcast."""
     if weights is None:
         return None
-    array = as_real(weights, "weights")
+    array = as_scalar(weights, "weights")
     signal = tuple(shape[axis] for axis in axes)
+    if isinstance(array, float):
+        return cast(Array, np.full(signal, array))  # a program puts it beside the data
     if array.shape == signal and len(shape) > len(axes):
         return array
     if array.ndim > len(shape) or any(

@@ -89,6 +89,8 @@ def dates_in(labels: Any) -> Any:
 
     if is_time(labels):
         return labels
+    if labels.inferred_type == "period":
+        return pd.PeriodIndex(labels)
     if labels.dtype.kind in "iuf":
         written = written_dates(np.asarray(labels))
         return written and pd.DatetimeIndex(written.dates)
@@ -101,6 +103,8 @@ def dates_in(labels: Any) -> Any:
 
 def runs_evenly(dates: Any, places: np.ndarray) -> bool:
     """Whether the dates rise in step with their rising places."""
+    import pandas as pd
+
     steps = np.diff(dates.asi8) / np.diff(places)
     if np.any(steps <= 0):
         return False
@@ -108,4 +112,5 @@ def runs_evenly(dates: Any, places: np.ndarray) -> bool:
     if np.all(np.abs(steps / usual - 1) < _UNEVEN):
         return True
     # Business days and hours are even in their own calendar.
-    return bool(np.all(np.diff(places) == 1) and (dates.freq or getattr(dates, "inferred_freq", None)))
+    is_whole = isinstance(dates, pd.DatetimeIndex) and np.all(np.diff(places) == 1)
+    return bool(is_whole and (dates.freq or pd.DatetimeIndex(dates.copy(deep=True), freq="infer").freq))

@@ -66,12 +66,6 @@ def as_scalar(value: Any, name: str) -> Scalar:
     return array
 
 
-def as_real(value: Any, name: str) -> Array:
-    """As `as_scalar`, on a device."""
-    scalar = as_scalar(value, name)
-    return scalar if isinstance(scalar, Array) else jax.device_put(scalar)
-
-
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """An integer that fixes a shape."""
     if is_traced(value):

@@ -17,8 +17,9 @@ from .._core.tracing import frozen
 from .._linalg.stencil import equation_count, equation_weights, residuals, sums_under
 from .problem import Method, Problem
 
-# Of the data's spread. The far end of a modest extension is then off by up to ten times as much.
-_TOLERATED_MISFIT = 0.01
+# Of the data's spread, for margins up to a share of their length. The far end is off by up to ten times as
+# much, and that grows at least in proportion to a wider margin.
+_TOLERATED_MISFIT, _MODEST_MARGIN = 0.01, 0.25
 # The roughness of the true solution is only estimated, so a method is allowed this many times its bound.
 _SMOOTHING_MARGIN = 10.0
 
@@ -32,8 +33,9 @@ def check_abandonment(method: Method, problem: Problem, values: Array, misfit: A
         return ok
     error, size = (jnp.sum(weight * squared(part)) for part in (crop(values, problem.widths) - y, y))
     is_given_up = error > size / 4
+    tolerated = _TOLERATED_MISFIT / max(1, max(problem.widths[0]) / (_MODEST_MARGIN * len(y)))
     # One stencil leaves a field so much freedom that a rounded model still follows it.
-    is_missed = (y.ndim == 1) & (misfit > _TOLERATED_MISFIT) & (missed > misfit**2 / 4)
+    is_missed = (y.ndim == 1) & (misfit > tolerated) & (missed > misfit**2 / 4)
 
     def explained() -> Array:
         weights = equation_weights(weight, stencil, stride)

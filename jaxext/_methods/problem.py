@@ -58,7 +58,7 @@ class Solution(NamedTuple):
 
 
 def softness_of_knots(problem: Problem, spacing: float) -> tuple[Array, int]:
-    """`Method._softness` for knots so many samples apart, which resolve up to pi / spacing radians a sample."""
+    """`Method._softness` for knots so many samples apart. They resolve pi / spacing radians a sample."""
     return (spacing > 1) * (spacing / math.pi) ** 4 * problem.weights.max(), 2
 
 

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from .._core.axes import Widths
 from .._core.batching import Layout, map_signals
 from .._core.compiling import compiled
-from .._core.inputs import Scalar, Shape, as_real
+from .._core.inputs import Scalar, Shape, as_scalar
 from .._core.status import Status, describe, has_failed, is_ok
 from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
@@ -88,7 +88,7 @@ class Extension:
         """
         if self._curve is None:
             raise ValueError("Smooth gives values at the samples only. Use Spline or Prony for `at`.")
-        points = [as_real(given, "x") for given in (x, y) if given is not None]
+        points = [as_scalar(given, "x") for given in (x, y) if given is not None]
         if len(points) != len(self._axes):
             raise ValueError(
                 f"This is a {len(self._axes)}-D extension: call at({', '.join('xy'[: len(self._axes)])})."
@@ -124,9 +124,9 @@ _coordinates = compiled("first", "count", "dtype")(coordinates)
 
 
 @compiled("dtype")
-def _evaluate(curve: Curve, start: Scalar, step: Scalar, points: list[Array], dtype: np.dtype) -> Array:
+def _evaluate(curve: Curve, start: Scalar, step: Scalar, given: list[Scalar], dtype: np.dtype) -> Array:
     real = curve.coefficients.real.dtype
-    points = jnp.broadcast_arrays(*points)
+    points = jnp.broadcast_arrays(*given)
     shape = points[0].shape
     count = math.prod(shape)
     lot = max(1, min(count, _POINTS_AT_ONCE))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._core.dates import dates_in, runs_evenly, written_dates
 
-# Seconds since 1970, for the years 2001 to 2039. They also come in thousandths, millionths and billionths.
-_UNIX_TIMES = [(1e9 * unit, 2.2e9 * unit) for unit in (1, 1e3, 1e6, 1e9)]
+# Seconds since 1970, for the years 2001 to 2039.
+_UNIX_TIMES = 1e9, 2.2e9
 
 
 def check_numbers(labels: pd.Index, widths: tuple[int, int], dim: Hashable) -> None:
@@ -21,13 +21,20 @@ def check_numbers(labels: pd.Index, widths: tuple[int, int], dim: Hashable) -> N
             "which do not count as numbers do. Convert them with pandas.to_datetime(labels.astype(str), "
             "format=...), or to a PeriodIndex. If they are no dates, subtract the first."
         )
-    counts_time = written or any(low <= numbers.min() and numbers.max() < high for low, high in _UNIX_TIMES)
     is_falling = len(labels) > 1 and labels.is_monotonic_decreasing
-    if counts_time and numbers.dtype.kind in "iu" and is_falling and widths[0] != widths[1]:
+    is_forecast = is_falling and widths[0] != widths[1]
+    if is_forecast and numbers.dtype.kind in "iu" and (written or _is_unix_time(numbers)):
         raise ValueError(
             f"The labels of {dim!r} fall from {labels[0]} to {labels[-1]}, and look like years or times. To "
             "forecast, sort them first. To keep their direction, make them floats."
         )
+
+
+def _is_unix_time(numbers: np.ndarray) -> bool:
+    """In seconds, or in whole milliseconds of any finer unit."""
+    first, last = _UNIX_TIMES
+    units = [unit for unit in (1, 10**3, 10**6, 10**9) if first <= int(numbers[0]) / unit < last]
+    return any(not np.any(numbers % max(unit // 1000, 1)) for unit in units)
 
 
 def check_columns(columns: Mapping[Hashable, pd.Index], places: np.ndarray, adds_rows: bool) -> None:

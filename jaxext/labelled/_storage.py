@@ -28,36 +28,39 @@ def encoding_for(given: xr.Variable) -> dict[str, Any]:
 
 
 def in_numpy_dtypes(data: xr.Dataset) -> xr.Dataset:
-    """With NaN where a nullable dtype or a lazy masked array marks a gap. Labels stay as they are."""
+    """xarray saves no other. NaN stands where a nullable dtype or a lazy masked array marks a gap."""
+    levels = data.xindexes.keys() - data.dims
     plain = {
-        name: _with_nan(variable) for name, variable in data.variables.items() if name not in data.xindexes
+        name: _in_numpy_dtype(variable) for name, variable in data.variables.items() if name not in levels
     }
     return data.assign({name: variable for name, variable in plain.items() if variable is not None})
 
 
-def _with_nan(variable: xr.Variable) -> xr.Variable | None:
-    if not isinstance(variable.dtype, np.dtype):
-        return variable.copy(data=as_numpy(variable.data))
-    # Unlike a newer xarray, the oldest that is allowed keeps the mask, and then reads through it.
-    if variable.chunks and is_numeric(variable.dtype) and np.ma.isMaskedArray(variable.data._meta):
+def _in_numpy_dtype(given: xr.Variable) -> xr.Variable | None:
+    """None if it is so already, or if NumPy has no such dtype."""
+    # The oldest xarray that is allowed keeps the mask, and then reads through it.
+    if given.chunks and is_numeric(given.dtype) and np.ma.isMaskedArray(given.data._meta):
         import dask.array
 
-        return variable.copy(
-            data=dask.array.ma.filled(variable.data.astype(result_dtype(variable.dtype)), np.nan)
+        return given.copy(data=dask.array.ma.filled(given.data.astype(result_dtype(given.dtype)), np.nan))
+    dtype = given.to_index().dtype if isinstance(given, xr.IndexVariable) else given.dtype
+    if isinstance(dtype, np.dtype) or not (dtype.kind in "biufc" or isinstance(dtype, pd.StringDtype)):
+        return None
+    column = pd.Series(given.to_index() if isinstance(given, xr.IndexVariable) else given.data)
+    if isinstance(dtype, pd.StringDtype):
+        values = column.to_numpy(object, na_value=np.nan)
+    else:
+        values = (
+            as_numbers(column.to_frame())[:, 0] if column.hasnans else column.to_numpy(numpy_dtype(dtype))
         )
-    return None
+    return xr.Variable(given.dims, values, given.attrs, given.encoding)
 
 
-def as_numpy(values: Any) -> Any:
-    """Nullable numbers, booleans and text in NumPy's dtypes. xarray saves no other."""
-    column = pd.Series(values)
-    if isinstance(column.dtype, pd.StringDtype):
-        return column.to_numpy(object, na_value=np.nan)
-    if column.dtype.kind not in "biufc":
-        return values
-    return (
-        as_numbers(column.to_frame())[:, 0] if column.hasnans else column.to_numpy(numpy_dtype(column.dtype))
-    )
+def keep_missing_text(variable: xr.Variable) -> None:
+    """A file holds missing text as empty, and opens it so unless told. Lazy text is not read to find out."""
+    is_new_text = variable.dtype == object and not {"calendar", "dtype"} & variable.encoding.keys()
+    if is_new_text and (variable.chunks or variable.isnull().any()):
+        variable.encoding.setdefault("missing_value", "")
 
 
 def with_room_for_gaps(given: xr.Variable) -> xr.Variable:
@@ -65,8 +68,6 @@ def with_room_for_gaps(given: xr.Variable) -> xr.Variable:
     encoding = encoding_for(given)
     if given.dtype.kind in "iu" and not given.chunks:
         as_inexact(given.values)  # refuses what floats would round
-    if given.dtype.kind in "UOT":
-        encoding["missing_value"] = ""
     # As objects, booleans would be saved with True for NaN.
     ready = given.astype(np.float32) if given.dtype.kind == "b" else given.copy(deep=False)
     ready.encoding = encoding

@@ -9,27 +9,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from ._call import DRAW, Call
 from ._disguised import check_columns
 from ._grid import Grid
 from ._kernel import Kernel, is_numeric, result_dtype
-from ._storage import as_numpy, encoding_for, in_numpy_dtypes, with_room_for_gaps
+from ._storage import encoding_for, in_numpy_dtypes, keep_missing_text, with_room_for_gaps
 
 # Passing names: of a DataArray's values while they are a Dataset's, and of the kernel's axis of draws.
 _VALUES, _DRAWS = "<values>", "<draws>"
 
 
 def answer_xarray(obj: xr.DataArray | xr.Dataset, call: Call) -> xr.DataArray | xr.Dataset:
-    if isinstance(obj, xr.Dataset):
-        return _answer(obj, call)
-    return _answer(obj.to_dataset(name=_VALUES), call)[_VALUES].rename(obj.name)
+    data = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_VALUES)
+    # xarray moves no rows along a dim that has a second index.
+    seconds = [
+        name for name, index in data.xindexes.items() if type(index) is PandasIndex and name not in data.dims
+    ]
+    result = _answer(in_numpy_dtypes(data.drop_indexes(seconds)), call)
+    for name in seconds:
+        result = result.set_xindex([name])
+    result.encoding = copy.deepcopy(data.encoding)
+    return result if isinstance(obj, xr.Dataset) else result[_VALUES].rename(obj.name)
 
 
 def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
     if call.draws and (DRAW in data.dims or DRAW in data.variables):
         raise ValueError(f"The data already have something named {DRAW!r}. Rename it, or select one draw.")
-    data = in_numpy_dtypes(data)
     others = [dim for dim in data.dims if dim != call.channel_dim]
     widths = call.widths(list(data.dims), others if len(others) == 1 else [])
     grids = {dim: Grid.of(labels_of(data, dim), pair, dim) for dim, pair in widths.items()}
@@ -51,9 +58,7 @@ def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
     if call.draws:
         result = result.assign_coords({DRAW: np.arange(call.draws.number)})
     in_order = result[[*data.data_vars, *result.coords]]
-    result = in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
-    result.encoding = copy.deepcopy(data.encoding)
-    return result
+    return in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
 
 
 def _columns(data: xr.Dataset, dim: Hashable) -> dict[Hashable, pd.Index]:
@@ -78,19 +83,12 @@ def _reindexed(data: xr.Dataset, grids: Mapping[Hashable, Grid]) -> xr.Dataset:
         if grids.keys() & variable.dims
     }
     coords = {name: moved.pop(name) for name in data.coords if name in moved}
-    result = data.drop_vars([*coords, *moved]).assign_coords(coords).assign(moved)
-    for name in coords:
-        if name not in grids and isinstance(data.xindexes.get(name), xr.indexes.PandasIndex):
-            result = result.set_xindex([name])
-    return result
+    return data.drop_vars([*coords, *moved]).assign_coords(coords).assign(moved)
 
 
 def _labels(given: xr.Variable, grid: Grid) -> xr.Variable:
-    labels = grid.labels()
-    values = labels if isinstance(labels.dtype, np.dtype) else as_numpy(labels)
-    return xr.Variable(
-        given.dims, values, given.attrs, encoding_for(given) if grid.adds_rows else given.encoding
-    )
+    encoding = encoding_for(given) if grid.adds_rows else given.encoding
+    return xr.Variable(given.dims, grid.labels(), given.attrs, encoding)
 
 
 def _kept(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) -> xr.Variable:
@@ -106,6 +104,7 @@ def _kept(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) ->
     blank: dict[str, Any] = {"fill_value": b""} if given.dtype.kind == "S" else {}
     moved = array.reindex({dim: grid.rows() for dim, grid in own.items()}, **blank).variable
     moved.encoding = dict(given.encoding)
+    keep_missing_text(moved)
     return _in_whole_signals(moved, [dim for dim in moved.dims if dim not in grids])
 
 

@@ -1,6 +1,7 @@
 """Sharded batches, streaming, and lowering for accelerators."""
 
 import re
+import types
 
 import dense
 import jax
@@ -177,6 +178,13 @@ def test_an_accelerators_chunks_follow_its_memory(gigabytes, chunks, monkeypatch
 
     program = str(jax.make_jaxpr(mapped)(np.ones((1024, 3), np.float32)))
     assert f"f32[{1024 // chunks},3] = cumsum" in program
+
+
+@pytest.mark.parametrize("stats", [None, {}, {"bytes_limit": 0}])
+def test_an_accelerator_that_states_no_memory_takes_a_batch(stats, monkeypatch):
+    monkeypatch.setattr(jax, "local_devices", lambda: [types.SimpleNamespace(memory_stats=lambda: stats)])
+    sums = batching.map_signals(jnp.sum, [jnp.ones((5, 3))], batching.Layout((-1,), cpu=False), 8)
+    assert sums.tolist() == [3] * 5
 
 
 def test_fit_forms_no_q_on_a_gpu():

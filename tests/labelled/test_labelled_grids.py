@@ -45,6 +45,8 @@ INDEXES = {
     **{freq: dates("1950-01-01", freq) for freq in ("MS", "ME", "BME", "BMS", "SMS", "QE-NOV", "YS")},
     "the 15th": dates("2001-01-01", "MS") + pd.Timedelta("14D 12h"),
     "mid-month": pd.Index(middles(pd.date_range("2001-01-01", periods=SIZE + 1, freq="MS"))),
+    "mid-year": pd.Index(middles(pd.date_range("1850-01-01", periods=SIZE + 1, freq="YS"))),
+    "mid-season": pd.Index(middles(pd.date_range("1980-12-01", periods=SIZE + 1, freq="QS-DEC"))),
     "days without leap years": model_dates("D", "noleap"),
     "ends of 30-day months": model_dates("ME", "360_day"),
     "mid-month without leap years": xr.CFTimeIndex(middles(model_dates("MS", "noleap", SIZE + 1))),
@@ -102,6 +104,19 @@ def test_any_frequency_that_is_stated_or_that_pandas_infers(freq, is_inferable):
     got = grown(pd.DatetimeIndex(list(part)) if is_inferable else part, MARGINS)
     assert got.equals(whole)
     assert got.freq == whole.freq
+
+
+def test_a_newest_first_table_keeps_its_stated_frequency():
+    whole = dates("2024-01-01", pd.offsets.CustomBusinessDay(holidays=["2024-01-19", "2024-06-19"]))
+    assert grown(whole[10:110][::-1], MARGINS).equals(whole)
+
+
+@pytest.mark.parametrize("calendar", ["julian", "standard", "noleap"])
+@pytest.mark.parametrize("day", [0, 14])
+def test_months_from_the_year_one_continue_with_no_warning(calendar, day):
+    months = xr.date_range("0001-01-01", periods=SIZE, freq="MS", calendar=calendar, use_cftime=True)
+    months = months.shift(day, "D")
+    assert grown(months[:110], (0, 20)).equals(months)
 
 
 def test_the_result_has_a_frequency_and_the_input_gains_none():
@@ -232,9 +247,9 @@ def test_a_gap_longer_than_max_gap_stays_whole(name, max_gap, longest, direction
     y = pd.Series(TONE, INDEXES[name])
     y.iloc[np.concatenate(gaps)] = np.nan
     y = y.drop(y.index[74:76])[::direction]
-    expected = pad(y, 2)[::direction]
+    expected = pad(y, 2).sort_index()
     expected.iloc[[2 + row for gap in gaps if len(gap) > longest for row in gap]] = np.nan
-    assert pad(y, 2, max_gap=max_gap)[::direction].equals(expected)
+    assert pad(y, 2, max_gap=max_gap).sort_index().equals(expected)
 
 
 def test_a_day_with_a_change_of_the_clock_is_one_day():

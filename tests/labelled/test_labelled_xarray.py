@@ -47,6 +47,12 @@ def test_an_array_has_the_values_of_pad_and_keeps_all_else():
     xr.testing.assert_identical(pad(given.T, (0, 10), dim="time"), expected.T)
 
 
+def test_a_stacked_batch_keeps_its_levels():
+    both = xr.concat([stack(), stack()], pd.Index(["a", "b"], name="member"))
+    got = pad(both.stack(cell=["member", "x"]), AHEAD).unstack("cell")
+    np.testing.assert_allclose(got.sel(member="b"), pad(stack(), AHEAD), atol=1e-9)
+
+
 def test_a_lone_dim_needs_no_name_and_one_without_labels_gets_none():
     got = pad(xr.DataArray(DATA[:, 0]), 2)
     xr.testing.assert_identical(got, xr.DataArray(np.asarray(jaxext.pad(DATA[:, 0], 2, order=4))))
@@ -116,6 +122,14 @@ def test_draws_are_a_first_dim_and_do_not_depend_on_the_chunks():
     # The second variable holds signals 4 to 7, so its noise is its own.
     both = jaxext.sample(KEY, np.tile(DATA, 2), (0, 10), 3, axis=0, order=4)
     np.testing.assert_allclose(np.concatenate([got["first"], got["second"]], axis=-1), both, atol=1e-9)
+
+
+def test_a_key_is_used_once_for_all_variables():
+    data, key = xr.Dataset({"first": stack(), "second": stack()}), jax.random.key(1)
+    with jax.debug_key_reuse(True):
+        assert labelled.sample(key, data, AHEAD, 3, order=4).sizes["draw"] == 3
+        with pytest.raises(jax.errors.KeyReuseError):
+            jax.random.bits(key)
 
 
 def test_lazy_draws_from_two_keys_stay_apart_in_one_graph():

@@ -49,12 +49,16 @@ def test_coordinates_that_single_precision_cannot_tell_apart():
 
 
 def test_a_spare_root_that_explodes_before_the_start_is_flagged():
-    t = np.arange(-200, 400)
-    clean = (t - np.arange(-40.0, 240, 20)[:, None]) ** 2
-    y = clean[:, 200:400].astype(np.float32)
-    result = jax.jit(lambda y: jaxext.extend(y, 200, jaxext.fit(y, 4), jaxext.Prony()))(y)
+    y = np.sin(0.3 * T[:60]) + np.random.default_rng(0).normal(0, 0.3, (12, 60))
+    result = jax.jit(lambda y: jaxext.extend(y, (200, 0), jaxext.fit(y, 4), jaxext.Prony()))(y)
     assert "growth that the data do not support" in result.explain()
-    assert all(dense.error(result.values[i], clean[i]) < 100 for i in np.flatnonzero(result.ok))
+    assert np.all(np.abs(result.values[result.ok]) < 200)
+
+
+def test_a_spare_root_of_a_clean_parabola_stays_quiet_in_single_precision():
+    clean = (np.arange(-200, 400) - np.arange(-40.0, 240, 20)[:, None]) ** 2
+    y = clean[:, 200:400].astype(np.float32)
+    assert dense.error(jaxext.extend(y, 200, jaxext.fit(y, 4), jaxext.Prony()).values, clean) < 1e-4
 
 
 def test_decay_that_the_data_prove_grows_before_the_start():

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ..._core.batching import Layout, map_signals
 from ..._core.compiling import compiled
-from ..._core.inputs import Scalar, as_count, as_real
+from ..._core.inputs import Scalar, as_count, as_scalar
 from ..._core.precision import Precise, precisely
 from ..._core.status import is_ok, is_readable, nan_unless
 from ..._core.tracing import pytree
@@ -111,7 +111,7 @@ class Modes(Estimates):
         return _evaluate(self, self._points(x), False)
 
     def _points(self, x: ArrayLike) -> Array:
-        points = as_real(x, "x")
+        points = jnp.asarray(as_scalar(x, "x"))
         warn_if_unresolved("modes", self._grid.start, self._grid.step, points.dtype)
         return points
 
@@ -125,7 +125,9 @@ class Modes(Estimates):
 
 def _once(coordinate: Scalar) -> Scalar:
     """One number, if all signals have the same. A model with such coordinates can be mapped over."""
-    distinct = np.unique(jax.device_get(coordinate)) if is_readable(coordinate) else []
+    if not is_readable(coordinate):
+        return coordinate
+    distinct = np.unique(jax.device_get(coordinate))
     return float(distinct[0]) if len(distinct) == 1 else coordinate
 
 
@@ -152,13 +154,14 @@ def _recurrences(found: Modes, stride: int) -> tuple[Precise, Array]:
         is_real = not jnp.iscomplexobj(found.level)
         paired = exists & found._oscillates & is_real
 
-        def coefficients(logs: Array) -> Array:
+        def coefficients(logs: Array, exists: Array, paired: Array, ok: Array) -> Array:
             roots = exists * jnp.exp(logs)
             conjugates = [paired * roots.conj()] if is_real else []
             p = -jnp.poly(jnp.concatenate([jnp.ones(2, roots.dtype), roots, *conjugates]))[:0:-1]
-            return nan_unless(found.ok, p.real if is_real else p)
+            return nan_unless(ok, p.real if is_real else p)
 
         logs = exponents * jnp.asarray(found._grid.step * stride, found.noise.dtype)
-        return precisely(coefficients, logs.dtype, logs), 2 + found.count + jnp.sum(paired)
+        p = precisely(coefficients, logs.dtype, logs, exists, paired, found.ok)
+        return p, 2 + found.count + jnp.sum(paired)
 
     return map_signals(one, [found], Layout(()), 32 * found.frequency.shape[-1] ** 2)
