@@ -91,7 +91,7 @@ def test_a_model_keeps_its_digits(derived):
 @METHODS
 def test_samples_that_cannot_settle_the_model_are_flagged_alone(method):
     y = Y.copy()
-    y[1], y[3] = 3e4 + np.sin(0.1 * T[:SIZE]), 2000 + np.sin(0.03 * T[:SIZE])
+    y[1], y[3] = 1e6 + np.sin(0.1 * T[:SIZE]), 2000 + np.sin(0.03 * T[:SIZE])
     with pytest.warns(RuntimeWarning, match="2 of 5 .* cannot settle .* stride"):
         result = jaxext.extend(y, (0, AHEAD), jaxext.fit(y, 4), method)
     assert result.status.tolist() == [0, 13, 0, 13, 0]
@@ -129,6 +129,16 @@ def test_a_misfit_that_the_method_causes_is_not_blamed_on_rounding(clean, stride
     result = jaxext.extend(y, (0, AHEAD), jaxext.fit(y, 2, stride), method)
     assert result.ok
     assert result.misfit > 0.05
+
+
+def test_noise_near_the_rounding_is_no_miss():
+    y = np.stack([dense.noisy(np.full(SIZE, 1e4), size=0.02), 1e6 + np.sin(0.01 * T[:SIZE])]).astype(
+        np.float32
+    )
+    model = jaxext.Model1D([[0, 0, 1], dense.from_roots(np.exp([0, 0.01j, -0.01j]))])
+    result = jax.jit(lambda y: jaxext.extend(y, (0, AHEAD), model))(y)
+    assert result.ok.all()
+    np.testing.assert_allclose(result.values[1], 1e6 + np.sin(0.01 * T), atol=0.07, rtol=0)
 
 
 ROWS, COLUMNS = np.mgrid[:14, :15]

@@ -51,9 +51,9 @@ _CAUSES = {
     "Lower the order, change the stride, or fill the gaps first with jaxext.pad(y, 0).",
     Status.NO_FINITE_LOSS: "the loss was never finite. Call extend on the same input to see why.",
     Status.TOO_FEW_SAMPLES: "too few samples are observed to judge a mode by. Give a longer record.",
-    Status.UNSETTLED: "the samples obey the model to within their rounding, yet the result misses them: their "
-    "precision cannot settle its close roots. Raise the stride or the order, or use float64 samples. If the "
-    "data grow fast, raise mu. If the model was made again from `p` alone, store its arrays().",
+    Status.UNSETTLED: "the samples obey the model to within their rounding, yet the result misses them: "
+    "their precision cannot settle its close roots. Raise the stride or the order, or use float64 samples. "
+    "If the data grow fast, raise mu. If the model was made again from `p` alone, store its arrays().",
 }
 
 

@@ -15,49 +15,64 @@ from .._core.skipping import only_if
 from .._core.status import Status, first_failure, flag
 from .._core.tracing import frozen
 from .._linalg.stencil import equation_count, equation_weights, residuals, sums_under
+from .energy import attainable
 from .problem import Method, Problem
 
 # Of the data's spread, for margins up to a share of their length. The far end is off by up to ten times as
 # much, and that grows at least in proportion to a wider margin.
 _TOLERATED_MISFIT, _MODEST_MARGIN = 0.01, 0.25
-# The roughness of the true solution is only estimated, so a method is allowed this many times its bound.
-_SMOOTHING_MARGIN = 10.0
+# What noise and smoothing add to E is only estimated, so each is allowed this many times its estimate.
+_MARGIN = 10.0
 
 
-def check_abandonment(method: Method, problem: Problem, values: Array, misfit: Array, missed: Array) -> Array:
-    """A status. `misfit` and `missed` are those of `measure_misfit`."""
-    method, problem, values, misfit, missed = frozen((method, problem, values, misfit, missed))
-    y, weight, stride = problem.y, problem.weights, problem.stride
-    stencil, ok = problem.taps.shape[-y.ndim :], flag(False, Status.OK)
-    if not equation_count(y.shape, stencil, stride):
+def check_abandonment(method: Method, problem: Problem, values: Array) -> Array:
+    method, problem, values = frozen((method, problem, values))
+    y, weight, taps, stride = problem.y, problem.weights, problem.taps, problem.stride
+    stencil, ok = taps.shape[-y.ndim :], flag(False, Status.OK)
+    count = equation_count(y.shape, stencil, stride)
+    if not count:
         return ok
-    error, size = (jnp.sum(weight * squared(part)) for part in (crop(values, problem.widths) - y, y))
+    if taps.ndim > y.ndim:
+        taps = taps[problem.widths[0][0] :][:count]
+    error = jnp.sum(weight * squared(crop(values, problem.widths) - y))
+    size = jnp.sum(weight * squared(y))
     is_given_up = error > size / 4
-    tolerated = _TOLERATED_MISFIT / max(1, max(problem.widths[0]) / (_MODEST_MARGIN * len(y)))
-    # One stencil leaves a field so much freedom that a rounded model still follows it.
-    is_missed = (y.ndim == 1) & (misfit > tolerated) & (missed > misfit**2 / 4)
+    # What white noise of unit variance adds to each squared prediction error.
+    gains = jnp.sum(squared(taps), axis=tuple(range(-y.ndim, 0)))
+    # eps^(3/4), as in the ridge of the fit, leaves room for samples that were computed in their dtype.
+    rounding = problem.eps**1.5 * size
 
     def explained() -> Array:
         weights = equation_weights(weight, stencil, stride)
         power = sums_under(squared(y), weights, stencil, stride)
-        taps = (
-            problem.taps[problem.widths[0][0] :][: len(weights)]
-            if problem.taps.ndim > y.ndim
-            else problem.taps
-        )
         prediction_error = jnp.sum(weights * squared(residuals(y, taps, stride)))
         log_growth = _log_growth(problem, power)
         # A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
         is_lost = (log_growth > -math.log(problem.eps) / 2) & (prediction_error < power[(-1,) * y.ndim] / 4)
         lost = flag(is_given_up & is_lost, Status.OVERFLOW)
+        # One stencil leaves a field so much freedom that a rounded model still follows it.
         if y.ndim == 2:
             return lost
-        # eps^(3/4), as in the ridge of the fit, leaves room for samples that were computed in their dtype.
-        is_rounding = prediction_error < problem.eps**1.5 * jnp.mean(squared(taps) @ power)
-        excusable = problem.eps**2 * size + _own_misfit(method, problem, values, log_growth)
-        return first_failure(lost, flag(is_missed & is_rounding & (error > excusable), Status.UNSETTLED))
+        noise = prediction_error * jnp.sum(weight) / jnp.sum(weights * gains)
+        excused = _MARGIN * (noise + _own_misfit(method, problem, values, log_growth))
+        is_unsettled = (noise < rounding) & (error > excused + _tolerated_misfit(problem, size))
+        return first_failure(lost, flag(is_unsettled, Status.UNSETTLED))
 
-    return only_if(is_given_up | is_missed, explained, ok, dear=True)
+    needed = is_given_up
+    if y.ndim == 1:
+        # The first equation alone spares noisy data the pass over all of them.
+        first = slice(0, (stencil[0] - 1) * stride + 1, stride)
+        breach = jnp.min(weight[first]) * squared(jnp.sum(jnp.atleast_2d(taps)[0] * y[first]))
+        needed |= breach < rounding * jnp.max(gains)
+    return only_if(needed, explained, ok, dear=True)
+
+
+def _tolerated_misfit(problem: Problem, size: Array) -> Array:
+    """An E too small to matter, or to be avoided, for data whose own sum of squares is `size`."""
+    y, weight = problem.y, problem.weights
+    spread = jnp.sum(weight * squared(y - jnp.sum(weight * y) / jnp.sum(weight)))
+    share = _TOLERATED_MISFIT / max(1, max(problem.widths[0]) / (_MODEST_MARGIN * len(y)))
+    return share**2 * spread + attainable(problem.eps) ** 2 * size
 
 
 def _log_growth(problem: Problem, power: Array) -> Array:
@@ -78,4 +93,4 @@ def _own_misfit(method: Method, problem: Problem, values: Array, log_growth: Arr
     roughness = len(values) * on_data * jnp.exp(2 * log_growth) + jnp.sum(
         squared(jnp.diff(values, diff_order))
     )
-    return _SMOOTHING_MARGIN * softness * roughness
+    return softness * roughness

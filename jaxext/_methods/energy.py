@@ -20,14 +20,18 @@ from .problem import Problem
 _FINEST_TOLERANCE = 1e-9
 
 
+def attainable(eps: float) -> float:
+    """The default tolerance: the rounding of the samples, since an offset could hide any larger error."""
+    return max(eps, _FINEST_TOLERANCE)
+
+
 class Stopping(NamedTuple):
     tolerance: float
     max_iterations: int
 
     @classmethod
     def of(cls, tolerance: float | None, max_iterations: int, eps: float) -> "Stopping":
-        """By default at the rounding of the samples: any sooner, an offset could hide an error."""
-        return cls(tolerance or max(eps, _FINEST_TOLERANCE), max_iterations)
+        return cls(tolerance or attainable(eps), max_iterations)
 
 
 def as_stopping(tolerance: Any, max_iterations: Any) -> dict[str, Any]:

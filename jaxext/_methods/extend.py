@@ -123,16 +123,14 @@ def _extend(
         )
         values = (samples.scale * solution.values).astype(result_dtype)
         overflow = flag(~jnp.all(jnp.isfinite(values)), Status.OVERFLOW)
-        status = first_failure(samples.status, bad_model, solution.status, overflow)
-        fitted = jnp.where(status == 0, crop(solution.values, widths), 0)
-        misfit = measure_misfit(problem.y, problem.weights, fitted)
-        abandonment = check_abandonment(method, problem, solution.values, *misfit)
-        status = first_failure(status, abandonment, check_growth(problem, solution))
+        checks = check_abandonment(method, problem, solution.values), check_growth(problem, solution)
+        status = first_failure(samples.status, bad_model, solution.status, overflow, *checks)
         curve = solution.curve
         if curve is not None:
             curve = curve.with_coefficients(nan_unless(status == 0, samples.scale * curve.coefficients))
-        values, misfit = nan_unless(status == 0, values), nan_unless(status == 0, misfit)
-        return Solution(values, status, solution.report, curve=curve), tuple(misfit)
+        fitted = jnp.where(status == 0, crop(solution.values, widths), 0)
+        misfit = nan_unless(status == 0, measure_misfit(problem.y, problem.weights, fitted))
+        return Solution(nan_unless(status == 0, values), status, solution.report, curve=curve), tuple(misfit)
 
     solution, misfit = map_signals(one, [y, weights, model, method, [operator]], layout, footprint)
     return solution._replace(values=from_last(solution.values, layout.axes)), misfit

@@ -1,4 +1,4 @@
-"""Dates as tables hold them: out of order, written as numbers or text, in a column, or given to plain calls."""
+"""Dates as tables hold them: out of order, written as numbers or text, in a column, or in a plain call."""
 
 import jax
 import numpy as np
