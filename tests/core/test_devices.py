@@ -49,6 +49,17 @@ def test_a_sharded_batch_stays_sharded(name, kind):
     assert dense.error(result, JITTED[name](Y)) < 1e-10
 
 
+@pytest.mark.usefixtures("single_precision")
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
+@pytest.mark.slow
+def test_so_it_does_in_single_precision(kind):
+    y, gradient = split_over(Y, kind), JITTED["pooled gradient"]
+    with jax.set_mesh(y.sharding.mesh):
+        result = gradient(y)
+    assert result.sharding.is_equivalent_to(y.sharding, 2)
+    assert dense.error(result, gradient(Y)) < 1e-5
+
+
 @pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
 def test_plain_calls_on_two_mesh_axes_with_the_signal_first(kind):
     y = split_over(Y.T.reshape(24, 2, 4), kind, (None, "a", "b"), (2, 2))
