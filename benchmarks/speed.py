@@ -68,6 +68,20 @@ def batch(gap: bool = False) -> str:
     return row(case, own, "SciPy loop, sparse LU", 32 * seconds(loop))
 
 
+def single() -> str:
+    y, run = signals(1024), on_lines(Smooth(1e-3))
+    with jax.enable_x64(False):
+        own = cost(run, y)[0]
+    return row("1,024 signals in float32", own, "float64", cost(run, y)[0].run_seconds)
+
+
+def exported() -> str:
+    y, run = signals(1024), on_lines(Smooth(1e-3))
+    shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape("batch, 350"), y.dtype)
+    own = cost(jax.export.export(jax.jit(run))(shape).call, y)[0]
+    return row("1,024 signals, exported for any batch", own, "`jit`", cost(run, y)[0].run_seconds)
+
+
 def one_model() -> str:
     y = signals(8192)
     own = cost(lambda y, model: jaxext.extend(y, (0, 350), model, Smooth(1e-3)), y, jaxext.fit(y[0], 6, 50))[
@@ -277,7 +291,7 @@ CASES = {
     "gaps": functools.partial(batch, gap=True),
     **{
         case.__name__: case
-        for case in (one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
+        for case in (single, exported, one_model, gradient, length, spline, grid, grid_size, grid_spline, pad)
     },
     "pad_plainly": pad_plainly,
     "pad_order": functools.partial(pad, order=16),
