@@ -211,6 +211,25 @@ def test_derivatives_match_differences_in_double_precision(shape, order, method)
     np.testing.assert_allclose([np.vdot(gradient, direction), slope], (above - below) / 2e-6, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "method", [Smooth(), *(pytest.param(m, marks=pytest.mark.slow) for m in (Prony(), Spline()))]
+)
+def test_signals_that_are_degenerate_or_fail_leave_a_shared_gradient_finite(method):
+    t = T[:40]
+    y = np.stack([np.sin(0.3 * t), 0 * t, 0 * t + 7, np.nan * t, 1e6 + np.sin(0.1 * t), 2.0**t]).astype(
+        np.float32
+    )
+
+    def total(scale):
+        data = scale * np.nan_to_num(y)
+        result = jaxext.extend(data, (0, 200), jaxext.fit(data, 4), method, weights=~np.isnan(y))
+        return jnp.nansum(result.values), result.ok
+
+    gradient, ok = jax.jit(jax.grad(total, has_aux=True))(1.0)
+    assert ok.tolist() == [True, True, True, False, False, False]
+    assert np.isfinite(gradient)
+
+
 POSITIONS = 5.4e6 + 0.01 * np.sin(0.3 * T[:40])
 
 

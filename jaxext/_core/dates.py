@@ -48,10 +48,11 @@ def written_dates(numbers: np.ndarray) -> Written | None:
     """By the first spelling that all the numbers have."""
     if numbers.dtype.kind not in "iuf" or not numbers.size:
         return None
+    least, greatest = float(numbers.min()), float(numbers.max())
     for spelling in _SPELLINGS:
         names = spelling.split()
         digits = sum(map(len, names))
-        is_whole = 10 ** (digits - 1) <= float(numbers[0]) < 10**digits and np.all(numbers % 1 == 0)
+        is_whole = 10 ** (digits - 1) <= least and greatest < 10**digits and np.all(numbers % 1 == 0)
         if is_whole and (dates := _read(numbers.astype(np.int64), names)) is not None:
             return Written("".join(names), dates, 10 ** (digits - len(names[0])))
     return None

@@ -1,6 +1,7 @@
 """Dates that are not the labels' own type: written as numbers, or kept in a column. Both mislead a grid."""
 
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,14 @@ def _is_unix_time(numbers: np.ndarray) -> bool:
     return any(not np.any(numbers % max(unit // 1000, 1)) for unit in units)
 
 
-def check_columns(columns: Mapping[Hashable, pd.Index], places: np.ndarray, adds_rows: bool) -> None:
+def check_columns(columns: Mapping[Hashable, Any], places: np.ndarray, adds_rows: bool) -> None:
     """Rows with mere numbers for labels lie at these places. A column of dates must agree with that."""
     order = np.argsort(places)
-    verdicts = {name: _agrees(column[order], places[order], adds_rows) for name, column in columns.items()}
+    verdicts = {
+        name: _agrees(pd.Index(column, tupleize_cols=False)[order], places[order], adds_rows)
+        for name, column in columns.items()
+        if column.dtype != np.float16  # which no index holds
+    }
     dated = [name for name, verdict in verdicts.items() if verdict is not None]
     if dated and not any(verdicts.values()):
         raise ValueError(

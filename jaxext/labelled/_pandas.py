@@ -28,8 +28,7 @@ def answer_pandas(obj: pd.Series | pd.DataFrame, call: Call) -> pd.Series | pd.D
         result = _as_one_block(frame, grids, call)
     else:
         if frame.index.name is None and frame.index.dtype.kind in "iu" and not is_series:
-            dated = {name: pd.Index(column, tupleize_cols=False) for name, column in frame.items()}
-            check_columns(dated, grids["index"].places, grids["index"].adds_rows)
+            check_columns(dict(frame.items()), grids["index"].places, grids["index"].adds_rows)
         result = _by_column(frame, grids["index"], call)
     axes |= {dim: _with_levels(axes[dim], grid) for dim, grid in grids.items()}
     index, columns = (labels.copy() for labels in axes.values())

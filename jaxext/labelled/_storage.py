@@ -58,7 +58,7 @@ def _in_numpy_dtype(given: xr.Variable) -> xr.Variable | None:
 
 def keep_missing_text(variable: xr.Variable) -> None:
     """A file holds missing text as empty, and opens it so unless told. Lazy text is not read to find out."""
-    is_new_text = variable.dtype == object and not {"calendar", "dtype"} & variable.encoding.keys()
+    is_new_text = variable.dtype == object and "dtype" not in variable.encoding
     if is_new_text and (variable.chunks or variable.isnull().any()):
         variable.encoding.setdefault("missing_value", "")
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
+from .._core.dates import is_cftime
 from ._call import DRAW, Call
 from ._disguised import check_columns
 from ._grid import Grid
@@ -61,10 +62,10 @@ def _answer(data: xr.Dataset, call: Call) -> xr.Dataset:
     return in_order.unify_chunks().assign_attrs(copy.deepcopy(data.attrs))
 
 
-def _columns(data: xr.Dataset, dim: Hashable) -> dict[Hashable, pd.Index]:
+def _columns(data: xr.Dataset, dim: Hashable) -> dict[Hashable, Any]:
     """The variables along this dim alone. A lazy one is read only if it is known to hold dates."""
     return {
-        name: variable.to_index()
+        name: variable.values
         for name, variable in data.variables.items()
         if variable.dims == (dim,) and name != dim and (not variable.chunks or variable.dtype.kind == "M")
     }
@@ -95,8 +96,9 @@ def _kept(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) ->
     """It is missing in the new rows. Rows are matched by position, which every dim has."""
     own = {dim: grid for dim, grid in grids.items() if dim in given.dims}
     given = given.to_base_variable()
+    is_dated = _holds_cftime(given, own)
     if any(grid.adds_rows for grid in own.values()):
-        if _holds_cftime(given):
+        if is_dated:
             return _continued_dates(name, given, own)
         given = with_room_for_gaps(given)
     array = xr.DataArray(given, {dim: np.arange(len(grid.index)) for dim, grid in own.items()})
@@ -104,14 +106,15 @@ def _kept(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) ->
     blank: dict[str, Any] = {"fill_value": b""} if given.dtype.kind == "S" else {}
     moved = array.reindex({dim: grid.rows() for dim, grid in own.items()}, **blank).variable
     moved.encoding = dict(given.encoding)
-    keep_missing_text(moved)
+    if not is_dated:
+        keep_missing_text(moved)
     return _in_whole_signals(moved, [dim for dim in moved.dims if dim not in grids])
 
 
-def _holds_cftime(given: xr.Variable) -> bool:
-    """Lazy text is not read to find out."""
-    is_dated = not given.chunks or "calendar" in given.encoding
-    return given.dtype == object and is_dated and hasattr(given[(0,) * given.ndim].values.item(), "calendar")
+def _holds_cftime(given: xr.Variable, grids: Mapping[Hashable, Grid]) -> bool:
+    """Lazy objects are read to find out only beside labels of that kind."""
+    may = not given.chunks or any(is_cftime(grid.index) for grid in grids.values())
+    return given.dtype == object and may and hasattr(given[(0,) * given.ndim].values.item(), "calendar")
 
 
 def _continued_dates(name: Hashable, given: xr.Variable, grids: Mapping[Hashable, Grid]) -> xr.Variable:

@@ -99,6 +99,14 @@ def test_a_column_of_numbers_is_refused_only_if_it_spells_dates():
     assert len(pad(table, (0, 1))) == 61
 
 
+def test_columns_of_any_other_dtype_are_no_dates():
+    half, pairs = np.float16(TONE), [(1, 2)] * 72
+    table = pd.DataFrame(
+        {"half": half, "pair": pairs, "kind": pd.Categorical(pairs), "none": None, "on": True}
+    )
+    assert pad(table, (0, 1)).shape == (73, 5)
+
+
 def test_a_frame_that_forbids_duplicate_labels_keeps_its_text_and_its_flag():
     frame = pd.DataFrame({"a": TONE[:60], "site": "x"}, DAYS[:60]).set_flags(allows_duplicate_labels=False)
     got = pad(frame, (0, 12))

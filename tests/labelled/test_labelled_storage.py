@@ -88,9 +88,11 @@ def test_a_result_opens_as_it_was_saved(labels, filled, kept, absent, widths, ch
 
 
 @pytest.mark.parametrize("chunks", [None, 10])
-def test_bounds_in_a_calendar_with_no_missing_date_go_on(chunks):
-    time = "t", EDGES[:SIZE], {"bounds": "cells"}, {"units": "days since 1850-01-01"}
-    data = reopened(xr.Dataset({"a": ("t", RISING), "cells": (("t", "side"), CELLS[:SIZE])}, {"t": time}))
+@pytest.mark.parametrize("origin", [reopened, lambda data: data.set_coords("cells")], ids=["file", "memory"])
+def test_bounds_in_a_calendar_with_no_missing_date_go_on(chunks, origin):
+    time = "t", EDGES[:SIZE], {}, {"bounds": "cells", "units": "days since 1850-01-01"}
+    data = origin(xr.Dataset({"a": ("t", RISING), "cells": (("t", "side"), CELLS[:SIZE])}, {"t": time}))
+    assert_opens_unchanged(pad(data.chunk(chunks) if chunks else data))
     data = data.drop_isel(t=7)
     opened = assert_opens_unchanged(pad(data.chunk(chunks) if chunks else data, (0, 2)))
     np.testing.assert_array_equal(opened["cells"], CELLS)
