@@ -26,10 +26,14 @@ def as_samples(value: Any, name: str) -> Array | np.ndarray:
     return value if jnp.issubdtype(value.dtype, jnp.inexact) else value.astype(float)
 
 
+def in_default_dtype(array: np.ndarray) -> np.ndarray:
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+
+
 def as_inexact(value: Any, name: str) -> Array:
     """As `as_samples`, on a device."""
     array = as_samples(value, name)
-    return array if isinstance(array, Array) else jax.device_put(array)
+    return array if isinstance(array, Array) else jax.device_put(in_default_dtype(array))
 
 
 def as_stored(value: Any, name: str) -> Array:

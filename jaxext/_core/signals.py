@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .dates import dates_in, runs_evenly
-from .inputs import Shape
+from .inputs import Shape, in_default_dtype
 
 # Of a signal's range. Rounding that is coarser leaves it under fifty levels.
 _COARSEST_ROUNDING = 0.01
@@ -54,7 +54,7 @@ def rounded(samples: Array | np.ndarray, axes: Shape) -> Any:
     if isinstance(samples, Array):
         return samples
     with np.errstate(over="ignore", invalid="ignore"):
-        narrow = samples.astype(jax.dtypes.canonicalize_dtype(samples.dtype), copy=False)
+        narrow = in_default_dtype(samples)
         if narrow.dtype != samples.dtype and samples.size:
             _check_variation(samples, narrow, axes)
     return narrow

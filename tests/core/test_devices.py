@@ -53,11 +53,13 @@ def test_a_sharded_batch_stays_sharded(name, kind):
 @pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
 @pytest.mark.slow
 def test_so_it_does_in_single_precision(kind):
-    y, gradient = split_over(Y, kind), JITTED["pooled gradient"]
+    # JAX remembers a NumPy array's dtype from the other mode, so this takes a new one.
+    single = Y.astype(np.float32)
+    y, gradient = split_over(single, kind), JITTED["pooled gradient"]
     with jax.set_mesh(y.sharding.mesh):
         result = gradient(y)
     assert result.sharding.is_equivalent_to(y.sharding, 2)
-    assert dense.error(result, gradient(Y)) < 1e-5
+    assert dense.error(result, gradient(single)) < 1e-5
 
 
 @pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto])
