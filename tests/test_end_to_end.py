@@ -71,7 +71,8 @@ def test_close_roots_survive_transformations_and_an_export(method):
     y = clean[:, :60].astype(np.float32)
     close(jax.vmap(extended)(y), clean, 1e-3)
     shape = jax.ShapeDtypeStruct(jax.export.symbolic_shape("batch, 60"), np.float32)
-    close(jax.export.export(jax.jit(extended))(shape).call(y), clean, 1e-3)
+    platforms = ["cpu"] if isinstance(method, jaxext.Prony) else ["cpu", "tpu"]
+    close(jax.export.export(jax.jit(extended), platforms=platforms)(shape).call(y), clean, 1e-3)
 
 
 def test_models():

@@ -62,7 +62,7 @@ def test_a_symbolic_batch_runs_in_chunks():
 @pytest.mark.slow
 def test_a_gradient_exports_for_several_platforms():
     gradient = jax.grad(lambda y: jaxext.extend(y, (0, 10), jaxext.fit(y, 2, 5)).values.sum())
-    served = exported(gradient, Y, platforms=["cuda", "cpu", "tpu"])
+    served = exported(gradient, Y, platforms=["cpu", "cuda", "tpu"])
     assert dense.error(served.call(Y), gradient(Y)) < 1e-4
 
 

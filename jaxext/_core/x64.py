@@ -30,7 +30,8 @@ def _run(*arrays: Array, program: Any) -> list[Array]:
 def _lower(context: Any, *operands: Any, program: Any) -> Any:
     def exported_apart(*arrays: Array) -> list[Array]:
         """An export hands its sizes and platform to each operation in 32 bits, but not to another export."""
-        names = ",".join(context.module_context.shape_poly_state.dim_vars)
+        variables = context.module_context.shape_poly_state.dim_vars
+        names = ",".join(name for name in variables if name != "_platform_index")
         scopes = [size.scope for array in arrays for size in array.shape if jax.export.is_symbolic_dim(size)]
         # The size of a chunk does not tell that of the batch, so an empty array does.
         sizes = jnp.zeros((0, *jax.export.symbolic_shape(names, scope=scopes[0])) if scopes else 0)
