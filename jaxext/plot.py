@@ -7,10 +7,10 @@ import numpy as np
 
 from ._core.axes import Widths, padded_shape
 from ._core.inputs import as_host_array
+from ._core.signals import library_of
 from ._methods.modes.result import Modes
 from ._methods.result import Extension
 from ._models.model import Model1D
-from .labelled._call import library_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -102,16 +102,23 @@ def dates_in(labels: Any) -> Any:
     return None if dates.hasnans else dates
 
 
+def inferred_freq(dates: Any) -> Any:
+    """What pandas infers, or None. It works on a copy, so that the dates do not gain it."""
+    import pandas as pd
+
+    return pd.DatetimeIndex(dates.copy(deep=True), freq="infer").freq
+
+
 def runs_evenly(dates: Any, places: np.ndarray) -> bool:
-    """Whether the dates rise in step with their rising places."""
+    """Whether two or more dates rise in step with their rising places."""
     import pandas as pd
 
     steps = np.diff(dates.asi8) / np.diff(places)
     if np.any(steps <= 0):
         return False
-    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
+    usual = np.quantile(steps, 0.5, method="lower")
     if np.all(np.abs(steps / usual - 1) < _UNEVEN):
         return True
     # Business days and hours are even in their own calendar.
     is_whole = isinstance(dates, pd.DatetimeIndex) and np.all(np.diff(places) == 1)
-    return bool(is_whole and (dates.freq or pd.DatetimeIndex(dates.copy(deep=True), freq="infer").freq))
+    return bool(is_whole and (dates.freq or inferred_freq(dates)))

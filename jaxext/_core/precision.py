@@ -6,7 +6,7 @@ in double precision.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,8 @@ from jax import Array, lax
 
 from .compiling import compiled
 from .inputs import as_samples, as_stored
+from .tracing import Tree
 from .x64 import call_in_x64
-
-Tree = TypeVar("Tree")
 
 
 class Precise(NamedTuple):

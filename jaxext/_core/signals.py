@@ -14,6 +14,15 @@ from .inputs import Shape, in_default_dtype
 _COARSEST_ROUNDING = 0.01
 # Of its size. A range under this is the rounding of double precision, and the signal is a constant.
 _LEAST_RANGE = 1e-13
+_KINDS = {"pandas": ("Series", "DataFrame"), "xarray": ("DataArray", "Dataset")}
+
+
+def library_of(obj: Any) -> str | None:
+    """That of a labelled object. One that has not been imported can have made none."""
+    for name, kinds in _KINDS.items():
+        if any(isinstance(obj, getattr(sys.modules.get(name), kind, ())) for kind in kinds):
+            return name
+    return None
 
 
 def check_axis_is_given(given: Any, axis: Any, ndim: int) -> None:
@@ -40,13 +49,9 @@ def check_dates(given: Any, axes: Shape) -> None:
 
 
 def _indexes(given: Any, axes: Shape) -> list[Any]:
-    """Those of a pandas or xarray object. A library that has not been imported can have made none."""
-    pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
-    if pandas and isinstance(given, pandas.Series | pandas.DataFrame):
+    if library_of(given) == "pandas":
         return [given.axes[axis] for axis in axes]
-    if xarray and isinstance(given, xarray.DataArray):
-        return [given.get_index(given.dims[axis]) for axis in axes]
-    return []
+    return [given.get_index(given.dims[axis]) for axis in axes] if library_of(given) else []
 
 
 def rounded(samples: Array | np.ndarray, axes: Shape) -> Any:

@@ -25,7 +25,7 @@ from .._core.compiling import compiled
 from .._core.floats import epsilon
 from .._core.inputs import as_samples
 from .._core.limits import BRIEF_NUMBERS, BRIEF_SAMPLES
-from .._core.precision import Precise, footprint_in_double, in_double
+from .._core.precision import footprint_in_double, in_double
 from .._core.signals import on_device
 from .._core.skipping import anywhere
 from .._core.status import Status, first_failure, flag, nan_unless, screen, warn
@@ -117,10 +117,8 @@ def _extend(
         y: Array, weights: Array | None, model: Model, method: Method, shared: list[Solution | None]
     ) -> tuple[Solution, tuple[Array, ...]]:
         samples = screen(y, weights)
-        problem, low, bad_model = _pose(samples.values, samples.weight, model, widths)
-        solution = (
-            _solve_quickly(method, problem, low, shared[0]) if shortcut else _solve(method, problem, low)
-        )
+        problem, bad_model = _pose(samples.values, samples.weight, model, widths)
+        solution = _solve_quickly(method, problem, shared[0]) if shortcut else _solve(method, problem)
         values = (samples.scale * solution.values).astype(result_dtype)
         overflow = flag(~jnp.all(jnp.isfinite(values)), Status.OVERFLOW)
         checks = check_abandonment(method, problem, solution.values), check_growth(problem, solution)
@@ -136,38 +134,32 @@ def _extend(
     return solution._replace(values=from_last(solution.values, layout.axes)), misfit
 
 
-def _solve(method: Method, problem: Problem, low: Array) -> Solution:
-    """With the `low` part of the taps."""
+def _solve(method: Method, problem: Problem) -> Solution:
+    def solve(method: Method, problem: Problem) -> Solution:
+        return method._solve(problem._replace(taps=problem.taps + lax.stop_gradient(problem.low), low=0.0))
 
-    def solve(method: Method, problem: Problem, taps: Array) -> Solution:
-        return method._solve(problem._replace(taps=taps))
-
-    return in_double(solve, problem.y.dtype, method, problem, Precise(problem.taps, low))
+    return in_double(solve, problem.y.dtype, method, problem)
 
 
-def _solve_quickly(method: Method, problem: Problem, low: Array, operator: Solution | None) -> Solution:
+def _solve_quickly(method: Method, problem: Problem, operator: Solution | None) -> Solution:
     """A chunk of a large batch takes a quicker solver if that suits all of its signals."""
     suits = method._is_regular(problem) if operator is None else jnp.all(problem.weights > 0)
     if suits is None:
-        return _solve(method, problem, low)
+        return _solve(method, problem)
 
     def quickly() -> Solution:
         if operator is None:
-            return _solve(method, problem._replace(regular=True), low)
+            return _solve(method, problem._replace(regular=True))
         return operator._replace(values=problem.y @ operator.values)
 
     # The checkpoint keeps reverse mode from storing the factors of a branch that is not taken.
-    return lax.cond(anywhere(~suits), jax.checkpoint(lambda: _solve(method, problem, low)), quickly)
+    return lax.cond(anywhere(~suits), jax.checkpoint(lambda: _solve(method, problem)), quickly)
 
 
-def _pose(y: Array, weight: Array, model: Model, widths: Widths) -> tuple[Problem, Array, Array]:
-    """The problem, the low part of its taps, and a status."""
+def _pose(y: Array, weight: Array, model: Model, widths: Widths) -> tuple[Problem, Array]:
     (taps, low), status = taps_of(model, -widths[0][0], padded_shape(y.shape, widths)[0], y.dtype)
-    return (
-        Problem(y, weight, widths, taps, model.stride, not jnp.iscomplexobj(model.p), epsilon(y)),
-        low,
-        status,
-    )
+    is_real = not jnp.iscomplexobj(model.p)
+    return Problem(y, weight, widths, taps, model.stride, is_real, epsilon(y), low=low), status
 
 
 def _operator(
@@ -176,8 +168,8 @@ def _operator(
     """The extensions of the unit vectors, whose combinations are all the others, under their worst report."""
 
     def solve(y: Array) -> Solution:
-        problem, low, _ = _pose(y, jnp.ones(size, y.real.dtype), model, widths)
-        return _solve(method, problem._replace(regular=method._is_regular(problem) is not None), low)
+        problem = _pose(y, jnp.ones(size, y.real.dtype), model, widths)[0]
+        return _solve(method, problem._replace(regular=method._is_regular(problem) is not None))
 
     rows = map_signals(solve, [jnp.eye(size, dtype=dtype)], Layout((-1,)), footprint)
     gains = jnp.linalg.norm(lax.stop_gradient(rows.values), axis=0)

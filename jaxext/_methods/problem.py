@@ -24,6 +24,7 @@ class Problem(NamedTuple):
     real_model: bool  # the taps have the dtype of y, which may be complex even so
     eps: float  # to which the samples were rounded, which their dtype here need not show
     regular: bool = False  # every weight is 1, or so nearly as the method's `_is_regular` asks
+    low: Array | float = 0.0  # what rounding dropped from the taps
 
     @property
     def shape(self) -> Shape:

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 from jax import Array
 
 from .._core.inputs import as_count
+from .._core.signals import library_of
 from .._pad.sample import as_key
 from .._pad.white import root_of
-from ._call import Call, Draws, library_of
+from ._call import Call, Draws
 
 __all__ = ["pad", "sample"]
 

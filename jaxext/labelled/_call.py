@@ -1,6 +1,5 @@
 """What a caller asks for, and the dims that it names. This needs neither pandas nor xarray."""
 
-import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,15 +9,6 @@ from .._core.axes import as_widths
 from .._pad.request import MAX_AXES
 
 DRAW = "draw"
-_KINDS = {"pandas": ("Series", "DataFrame"), "xarray": ("DataArray", "Dataset")}
-
-
-def library_of(obj: Any) -> str | None:
-    """That of a labelled object. One that has not been imported can have made none."""
-    for name, kinds in _KINDS.items():
-        if any(isinstance(obj, getattr(sys.modules.get(name), kind, ())) for kind in kinds):
-            return name
-    return None
 
 
 class Draws(NamedTuple):

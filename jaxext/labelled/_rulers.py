@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.dates import is_cftime, is_time
+from .._core.dates import inferred_freq, is_cftime, is_time
 from ._spacing import steps_between, usual
 
 _HOUR, _DAY = 3600, 86400
@@ -59,7 +59,7 @@ def _rulers_of_dates(dates: pd.Index) -> Iterator[Ruler]:
         months = max(round(spacing / _MEAN_MONTH), 1)
         for cell in dict.fromkeys([1, months]):
             yield _on_the_wall(dates, _by_offset, f"{cell}MS", cell)
-    if is_standard and (inferred := pd.DatetimeIndex(dates.copy(deep=True), freq="infer").freq):
+    if is_standard and (inferred := inferred_freq(dates)):
         yield _by_freq(dates, inferred)
     if is_standard and spacing >= SHORT_DAY and _skips_weekends(dates):
         yield _on_the_wall(dates, _by_offset, "B")

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._core.axes import Widths
 from .._core.dates import is_cftime, is_time
-from ._call import DRAW, library_of
+from .._core.signals import library_of
+from ._call import DRAW
 from ._kernel import is_numeric
 from ._pandas import as_numbers, varying_level
 
