@@ -42,29 +42,34 @@ def check_abandonment(method: Method, problem: Problem, values: Array) -> Array:
     # eps^(3/4), as in the ridge of the fit, leaves room for samples that were computed in their dtype.
     rounding = problem.eps**1.5 * size
 
-    def explained() -> Array:
-        weights = equation_weights(weight, stencil, stride)
-        power = sums_under(squared(y), weights, stencil, stride)
-        prediction_error = jnp.sum(weights * squared(residuals(y, taps, stride)))
-        log_growth = _log_growth(problem, power)
-        # A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
-        is_lost = (log_growth > -math.log(problem.eps) / 2) & (prediction_error < power[(-1,) * y.ndim] / 4)
-        lost = flag(is_given_up & is_lost, Status.OVERFLOW)
-        # One stencil leaves a field so much freedom that a rounded model still follows it.
-        if y.ndim == 2:
-            return lost
-        noise = prediction_error * jnp.sum(weight) / jnp.sum(weights * gains)
-        excused = _MARGIN * (noise + _own_misfit(method, problem, values, log_growth))
-        is_unsettled = (noise < rounding) & (error > excused + _tolerated_misfit(problem, size))
-        return first_failure(lost, flag(is_unsettled, Status.UNSETTLED))
-
-    needed = is_given_up
+    # One stencil leaves a field so much freedom that a rounded model still follows it.
+    may_be_unsettled = jnp.array(False)
     if y.ndim == 1:
         # The first equation alone spares noisy data the pass over all of them.
         first = slice(0, (stencil[0] - 1) * stride + 1, stride)
         breach = jnp.min(weight[first]) * squared(jnp.sum(jnp.atleast_2d(taps)[0] * y[first]))
-        needed |= breach < rounding * jnp.max(gains)
-    return only_if(needed, explained, ok, dear=True)
+        may_be_unsettled = breach < rounding * jnp.max(gains)
+
+    def explained() -> Array:
+        weights = equation_weights(weight, stencil, stride)
+        power = sums_under(squared(y), weights, stencil, stride)
+        log_growth = _log_growth(problem, power)
+        # A mode that gains more than 1 / sqrt(eps) over the padding has no weight on the data, to rounding.
+        may_be_lost = is_given_up & (log_growth > -math.log(problem.eps) / 2)
+
+        def if_obeyed() -> Array:
+            prediction_error = jnp.sum(weights * squared(residuals(y, taps, stride)))
+            lost = flag(may_be_lost & (prediction_error < power[(-1,) * y.ndim] / 4), Status.OVERFLOW)
+            if y.ndim == 2:
+                return lost
+            noise = prediction_error * jnp.sum(weight) / jnp.sum(weights * gains)
+            excused = _MARGIN * (noise + _own_misfit(method, problem, values, log_growth))
+            is_unsettled = (noise < rounding) & (error > excused + _tolerated_misfit(problem, size))
+            return first_failure(lost, flag(is_unsettled, Status.UNSETTLED))
+
+        return only_if(may_be_lost | may_be_unsettled, if_obeyed, ok, dear=True)
+
+    return only_if(is_given_up | may_be_unsettled, explained, ok, dear=True)
 
 
 def _tolerated_misfit(problem: Problem, size: Array) -> Array:
