@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_solve, solve_triangular
 
 from .._core.compiling import exactly
-from .._core.floats import epsilon
+from .._core.floats import epsilon, squared
 from .._core.skipping import anywhere
 from .._core.tracing import Function, on_cpu, values_only
 from .implicit import implicit_root
@@ -32,6 +32,14 @@ def adjoint_of(linear: Callable[[Any], Any], like: Any) -> Callable[[Any], Any]:
     """The adjoint of a linear map whose input is shaped `like`."""
     transpose = jax.linear_transpose(linear, like)
     return lambda image: jax.tree.map(jnp.conj, transpose(jax.tree.map(jnp.conj, image))[0])
+
+
+def householder(x: Array) -> tuple[Array, Array]:
+    """v and s such that (I - v v^H) x is -s times the first unit vector. x need not be frozen."""
+    norm = jnp.sqrt(jnp.sum(squared(x)))
+    signed_norm = jnp.where(x[0] == 0, 1, jnp.sign(x[0])) * norm
+    first = jnp.arange(len(x)) == 0
+    return (x + first * signed_norm) * lax.rsqrt(norm * (norm + jnp.abs(x[0]))), signed_norm
 
 
 def one_at_a_time(function: Function) -> Function:
@@ -63,6 +71,12 @@ def one_at_a_time(function: Function) -> Function:
 def whiten(matrix: Array, columns: Array) -> Array:
     """L^-1 columns, where matrix = L L^H. NaN if the matrix is not positive definite."""
     return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), columns, lower=True)
+
+
+@one_at_a_time
+def solve_definite(matrix: Array, vector: Array) -> Array:
+    """A^-1 v. NaN if the matrix is not positive definite."""
+    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
 
 
 def _shifted(matrix: Array, shift: Array | float) -> Array:

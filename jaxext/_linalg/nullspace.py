@@ -9,23 +9,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from .._core.floats import squared
 from .._core.tracing import sweep
-from .dense import adjoint, one_at_a_time
+from .dense import adjoint, householder, one_at_a_time
 from .implicit import Map, implicit
 from .stencil import residuals
 
 
-def _follow(constraints: Map, basis: Array, inverse: Map, loads: Array | None = None) -> Array:
-    """The basis, and beside it the solution of C u = load for each column of the `loads`."""
+def _follow(constraints: Map, basis: Array, inverse: Map) -> Array:
     count = basis.shape[1]
     rhs = jnp.eye(len(basis), count, count - len(basis), dtype=basis.dtype)
-    solution = basis
-    if loads is not None:
-        loads = jnp.pad(loads, ((0, count), (0, 0)))
-        rhs, solution = jnp.hstack([rhs, loads]), jnp.hstack([basis, inverse(lax.stop_gradient(loads))])
     return implicit(
-        lambda z, s: jnp.concatenate([constraints(z), adjoint(basis) @ z]) - s * rhs, solution, inverse
+        lambda z, s: jnp.concatenate([constraints(z), adjoint(basis) @ z]) - s * rhs, basis, inverse
     )
 
 
@@ -50,13 +44,11 @@ def dense_null_space(constraints: Array) -> Array:
     return _follow(lambda z: constraints @ z, basis, lambda b: right_inverse @ b[:rows] + basis @ b[rows:])
 
 
-def banded_null_space(taps: Array, size: int, loads: Array | None = None) -> Array:
+def banded_null_space(taps: Array, size: int) -> Array:
     """For sum_k taps[i, k] z[i + k] = 0, a basis of shape (size, order), in time linear in the size.
 
     `taps` has shape (size - order, order + 1), or broadcasts to it. This is Householder QR of C^H, one
     constraint at a time. It divides by no tap, and keeps growing and decaying solutions alike.
-
-    With `loads` (size - order, count), further columns hold a solution for each as the right-hand side.
     """
     order = taps.shape[-1] - 1
     if size <= order:
@@ -87,7 +79,7 @@ def banded_null_space(taps: Array, size: int, loads: Array | None = None) -> Arr
     def constraints(basis: Array) -> Array:
         return jax.vmap(lambda z: residuals(z, taps), 1, 1)(basis)
 
-    return _follow(constraints, apply_q(jnp.zeros_like(frozen[:, 1:]), identity), inverse, loads)
+    return _follow(constraints, apply_q(jnp.zeros_like(frozen[:, 1:]), identity), inverse)
 
 
 def _eliminate(window: Array, row: Array) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -95,11 +87,7 @@ def _eliminate(window: Array, row: Array) -> tuple[Array, tuple[Array, Array, Ar
 
     `window` holds the latest `order` samples of the basis so far.
     """
-    first = jnp.arange(len(row)) == 0
-    grown = jnp.pad(window, (0, 1)) + jnp.diag(first[::-1])
-    breach = jnp.sum(row[:, None] * grown, axis=0).conj()
-    norm = jnp.sqrt(jnp.sum(squared(breach)))
-    signed_norm = jnp.where(breach[0] == 0, 1, jnp.sign(breach[0])) * norm
-    mirror = (breach + first * signed_norm) * lax.rsqrt(norm * (norm + jnp.abs(breach[0])))
+    grown = jnp.pad(window, (0, 1)) + jnp.diag(jnp.arange(len(row)) == len(window))
+    mirror, signed_norm = householder(jnp.sum(row[:, None] * grown, axis=0).conj())
     turned = grown - jnp.sum(grown * mirror, axis=1, keepdims=True) * mirror.conj()
     return turned[1:, 1:], (mirror, -signed_norm.conj(), turned[:, 0])

@@ -19,6 +19,7 @@ from .._core.tracing import assign, is_traced, pytree
 from .._models.model import coordinates, warn_if_unresolved
 from .misfit import describe_misses
 from .problem import Curve
+from .smooth.curve import sampled_curve
 
 # `at` takes this many points at a time, so that its memory does not grow as points x order.
 _POINTS_AT_ONCE = 2**13
@@ -77,24 +78,24 @@ class Extension:
         return axes[0] if len(axes) == 1 else axes
 
     def at(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
-        """Evaluate the result of `Prony` or `Spline` at coordinates x, or at points (x, y) of a field.
+        """Evaluate the result at coordinates x, or at points (x, y) of a field.
 
-        The result has the batch's shape, followed by the broadcast shape of x and y. A spline is NaN
-        beyond the knots that cover the padded grid.
+        The result has the batch's shape, followed by the broadcast shape of x and y. `Prony` has a value
+        anywhere. A spline is NaN beyond the knots that cover the padded grid. The values of `Smooth` are joined
+        by local polynomials, and are NaN beyond that grid.
 
         >>> result = jaxext.extend([1.0, 4.0, 16.0], 0, jaxext.Model1D([4.0]), jaxext.Prony())
         >>> round(float(result.at(1.5)), 3)
         8.0
         """
-        if self._curve is None:
-            raise ValueError("Smooth gives values at the samples only. Use Spline or Prony for `at`.")
         points = [as_scalar(given, "x") for given in (x, y) if given is not None]
         if len(points) != len(self._axes):
             raise ValueError(
                 f"This is a {len(self._axes)}-D extension: call at({', '.join('xy'[: len(self._axes)])})."
             )
         warn_if_unresolved("Extension.at", self._start, self._step, jnp.result_type(*points))
-        return _evaluate(self._curve, self._start, self._step, points, self.values.dtype)
+        curve = self._curve or sampled_curve(self.values, self._axes, self._widths)
+        return _evaluate(curve, self._start, self._step, points, self.values.dtype)
 
     def explain(self) -> str:
         """The cause and remedy of each kind of failure or large misfit in the batch. Call it outside `jit`.

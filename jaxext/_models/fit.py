@@ -1,46 +1,36 @@
 """Fitting a model by least squares on its prediction error."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from .._core.axes import Axis, as_signals, as_weights, to_last
-from .._core.batching import Layout, batch_shape, layout_of, map_signals, pool
+from .._core.axes import to_last
+from .._core.batching import Layout, map_signals, pool
 from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, safe_sqrt
 from .._core.inputs import (
     Scalar,
     Shape,
-    as_count,
-    as_counts,
-    as_scalar,
     working_dtype,
 )
 from .._core.limits import BRIEF_SAMPLES, check_memory
 from .._core.precision import Precise, footprint_in_double, in_double, split
-from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, screen, warn
+from .._core.status import Status, first_failure, flag, nan_unless, screen
 from .._core.tracing import frozen, pytree
 from .._linalg import lstsq, qr
 from .._linalg.implicit import Residual
 from .._linalg.stencil import equation_count, equation_weights
 from .equations import Equations
 from .model import (
-    Model,
-    Model1D,
-    Model2D,
-    as_coordinate,
-    as_step,
     check_terms,
     coordinates,
-    warn_if_unresolved,
 )
-from .variations import Variation, as_variation, sample_variation
+from .variations import Variation, sample_variation
 
 # Up to this many copies of the batch, a pooled fit needs no limit of its own.
 _POOLED_COPIES = 16
@@ -51,7 +41,7 @@ _RIDGE_DOUBLINGS = {32: 12, 64: 0}
 
 @pytree(variation=0, start=0, step=0, ridge_p=0, ridge_q=0)
 @dataclass(frozen=True)
-class _Settings:
+class Settings:
     stencil: Shape
     stride: int
     variation: Variation | None
@@ -70,82 +60,18 @@ class _Settings:
         return self.terms if self.variation is None else 2 * self.terms + 1
 
 
-@overload
-def fit(y: ArrayLike, order: int, stride: int = ..., **options: Any) -> Model1D: ...
-@overload
-def fit(y: ArrayLike, order: Sequence[int], stride: int = ..., **options: Any) -> Model2D: ...
-def fit(  # type: ignore[misc]
-    y: ArrayLike,
-    order: int | Sequence[int],
-    stride: int = 1,
-    *,
-    axis: Axis = None,
-    weights: ArrayLike | None = None,
-    variation: Variation | None = None,
-    start: Scalar = 0.0,
-    step: Scalar = 1.0,
-    ridge: Scalar | tuple[Scalar, Scalar] = 0.0,
-    pooled: bool = False,
-) -> Model:
-    """Fit a linear prediction model: minimise I + ridge_P |P|^2 + ridge_Q |Q|^2.
-
-    I is `functionals.prediction_error`. Where several models fit equally well, as when the order is
-    higher than the signal needs, one of small norm is returned. A signal that cannot be fitted gets
-    NaN coefficients, which `extend` reports, and outside `jit` a warning says why.
-
-    Args:
-        y: shape (..., n) or (..., rows, columns). NaN is missing, and a stencil with a gap is left out.
-        order: the number of predictors of a 1-D model, or the shape of a 2-D model's whole stencil.
-        stride: the distance in samples between the points of the stencil.
-        axis: the axis or the two axes of a signal; by default the last. The others are a batch.
-        weights: one for each sample of a signal, or broadcast to `y`. A stencil takes its smallest.
-        variation: in 1-D, a function u(x) with which the coefficients vary. See `Model1D`.
-        start, step: sample i lies at x = start + i step.
-        ridge: a penalty on the coefficients, or a tuple of one for P and one for Q.
-        pooled: fit one model to the whole batch. Signals with no observed sample are left out.
-
-    Returns:
-        A `Model1D` or `Model2D` whose leading axes are the batch, or that has none if pooled.
-
-    >>> model = jaxext.fit(np.sin(0.5 * np.arange(40)), order=2)
-    >>> np.round(np.asarray(model.p, float), 3).tolist()
-    [-1.0, 1.755]
-    """
-    orders = as_counts(order, "order")
-    y, axes = as_signals(y, axis, len(orders))
-    settings = _Settings(
-        stencil_for(orders),
-        as_count(stride, "stride"),
-        as_variation(variation),
-        as_coordinate(start, "start"),
-        as_step(step),
-        *_as_ridges(ridge),
-    )
-    shape = tuple(y.shape[axis] for axis in axes)
+def fit_least_squares(
+    y: Array, weights: Array | None, settings: Settings, layout: Layout, pooled: bool
+) -> tuple[Precise, Precise | None, Array]:
+    """P, Q and a status for each signal, or for all of them."""
+    shape = tuple(y.shape[axis] for axis in layout.axes)
     signals = y.size // math.prod(shape) if pooled else 1
     # A symbolic batch is held to the needs of its smallest size.
     _check_sizes(shape, settings, 1 if jax.export.is_symbolic_dim(signals) else signals)
-    if variation is not None:
-        warn_if_unresolved("fit", settings.start, settings.step, working_dtype(y))
-    p, q, status = _fit(y, as_weights(weights, y.shape, axes), settings, layout_of(y, axes), bool(pooled))
-    if has_failed(status):
-        warn("fit", describe(status))
-    if len(orders) == 2:
-        return Model2D(p, stride, start=start, step=step)
-    return Model1D(p, stride, q=q, variation=variation, start=start, step=step)
+    return _fit(y, weights, settings, layout, pooled)
 
 
-def _as_ridges(ridge: Any) -> list[Scalar]:
-    pair = ridge if isinstance(ridge, tuple | list) else (ridge, ridge)
-    ridges = [as_scalar(value, "ridge") for value in pair]
-    if len(ridges) != 2 or any(isinstance(value, float) and not 0 <= value < math.inf for value in ridges):
-        raise ValueError(f"ridge must be a finite number >= 0, or a pair of them for P and Q; got {ridge!r}.")
-    return ridges
-
-
-def _check_sizes(shape: Shape, settings: _Settings, signals: int) -> None:
-    if len(shape) == 2 and settings.variation is not None:
-        raise ValueError("Only 1-D models can vary with x. Drop `variation`, or give an integer order.")
+def _check_sizes(shape: Shape, settings: Settings, signals: int) -> None:
     check_record(shape, settings.stencil, settings.stride, math.ceil(settings.unknowns / max(signals, 1)))
     check_memory(_footprint(shape, settings), "Lower the order, or fit to a part of the record.")
     # Pooling keeps a triangle for each signal, which at a high order dwarfs the signal.
@@ -179,7 +105,7 @@ def check_record(shape: Shape, stencil: Shape, stride: int, equations: int) -> N
     )
 
 
-def _footprint(shape: Shape, settings: _Settings) -> int:
+def _footprint(shape: Shape, settings: Settings) -> int:
     return 4 * equation_count(shape, settings.stencil, settings.stride) * (settings.unknowns + 1) + math.prod(
         shape
     )
@@ -195,7 +121,7 @@ class _Posed(NamedTuple):
     status: Array
 
 
-def _pose(y: Array, weights: Array | None, settings: _Settings) -> _Posed:
+def _pose(y: Array, weights: Array | None, settings: Settings) -> _Posed:
     samples = screen(y, weights)
     weight = equation_weights(samples.weight, settings.stencil, settings.stride).ravel()
     root = safe_sqrt(weight)
@@ -212,14 +138,14 @@ def _pose(y: Array, weights: Array | None, settings: _Settings) -> _Posed:
     return _Posed(equations, samples.scale * size, units, count, status)
 
 
-def _penalty(settings: _Settings, scale: Array) -> tuple[Array, Array]:
+def _penalty(settings: Settings, scale: Array) -> tuple[Array, Array]:
     """The ridge on each unknown, for equations that were divided by `scale`, and a status."""
     ridge = jnp.where(jnp.arange(settings.unknowns) < settings.terms, settings.ridge_p, settings.ridge_q)
     valid = jnp.all((ridge >= 0) & jnp.isfinite(ridge))
     return jnp.where(valid, ridge, 0).astype(scale.dtype) / scale / scale, flag(~valid, Status.BAD_SETTING)
 
 
-def _fit_one(y: Array, weights: Array | None, settings: _Settings) -> tuple[Precise, Array]:
+def _fit_one(y: Array, weights: Array | None, settings: Settings) -> tuple[Precise, Array]:
     equations, scale, units, count, status = _pose(y, weights, settings)
     penalty, bad_ridge = _penalty(settings, scale * units)
     status = first_failure(status, bad_ridge, flag(count < settings.unknowns, Status.TOO_FEW_STENCILS))
@@ -247,16 +173,12 @@ def _minimiser(
 
 
 def _fit_pooled(
-    y: Array, weights: Array | None, settings: _Settings, layout: Layout, footprint: int
+    y: Array, weights: Array | None, settings: Settings, layout: Layout, footprint: int
 ) -> tuple[Precise, Array]:
     """Each signal is reduced to a triangle where it lies, and only the triangles are combined."""
-    if batch_shape([settings], 0):
-        raise ValueError(
-            "pooled=True fits one model, so start, step, ridge and alpha must be single numbers."
-        )
 
     def each(function: Any, *shared: Array) -> Any:
-        def one(y: Array, weights: Array | None, settings: _Settings, shared: list[Array]) -> Any:
+        def one(y: Array, weights: Array | None, settings: Settings, shared: list[Array]) -> Any:
             return function(_pose(y, weights, settings), *shared)
 
         return map_signals(one, [y, weights, settings, list(shared)], layout, footprint)
@@ -292,7 +214,7 @@ def _fit_pooled(
 
 @compiled("layout", "pooled", brief=lambda y, *_: y.size <= BRIEF_SAMPLES)
 def _fit(
-    y: Array, weights: Array | None, settings: _Settings, layout: Layout, pooled: bool
+    y: Array, weights: Array | None, settings: Settings, layout: Layout, pooled: bool
 ) -> tuple[Precise, Precise | None, Array]:
     y = to_last(y, layout.axes).astype(working_dtype(y))
     footprint = footprint_in_double(_footprint(y.shape[-len(layout.axes) :], settings), y.dtype)

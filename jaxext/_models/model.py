@@ -1,6 +1,6 @@
 """The models of a signal and of a field."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -62,6 +62,14 @@ class _Model:
         """A value that is not known, as when it is traced, can travel only as a leaf."""
         assign(self, **{name: Fixed(x) if is_readable(x) else x for name, x in coordinates.items()})
 
+    def __repr__(self) -> str:
+        """The structure, and then the coefficients. A tree map may have put other leaves in their place."""
+        is_whole = all(hasattr(part.high, "shape") for part in self._coefficients.values())
+        names = ["order"] * is_whole + ["stride", "variation", "start", "step"]
+        fields = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        fields |= {name: part.high for name, part in self._coefficients.items()}
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"start": self.start, "step": self.step}
 
@@ -94,7 +102,7 @@ class _Model:
 
 
 @pytree(p=1, q=1, variation=0, start=0, step=0, _p_low=1, _q_low=1)
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model1D(_Model):
     """A linear prediction model of order m and stride n. With u = variation(x[i]), it says that
 
@@ -118,8 +126,8 @@ class Model1D(_Model):
     variation: Variation | None
     start: Scalar
     step: Scalar
-    _p_low: Array = field(init=False, repr=False)
-    _q_low: Array | None = field(init=False, repr=False)
+    _p_low: Array
+    _q_low: Array | None
 
     def __init__(
         self,
@@ -193,7 +201,7 @@ def _per_unit_x(amounts: Array, step: Scalar, strides: float) -> Array:
 
 
 @pytree(p=2, start=0, step=0, _p_low=2)
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model2D(_Model):
     """A linear prediction model for a field: the sum of p[k, l] f[i + k n, j + l n] is zero.
 
@@ -210,7 +218,7 @@ class Model2D(_Model):
     stride: int
     start: Scalar
     step: Scalar
-    _p_low: Array = field(init=False, repr=False)
+    _p_low: Array
 
     def __init__(
         self, p: ArrayLike | Precise, stride: int = 1, *, start: Scalar = 0.0, step: Scalar = 1.0
@@ -265,16 +273,21 @@ def coordinates(start: Scalar, step: Scalar, first: int, count: int, dtype: np.d
     return jnp.asarray(start, real)[..., None] + jnp.asarray(step, real)[..., None] * index
 
 
+def is_unresolved(start: Scalar, step: Scalar, dtype: np.dtype, share: float = _COARSEST_ROUNDING) -> bool:
+    """Whether x is known to be rounded by over this share of a step, as 1.7e9 seconds are in float32."""
+    if not (is_readable(start) and is_readable(step)):
+        return False
+    start, step = jax.device_get((start, step))
+    return bool(np.any(np.abs(start) * float(jnp.finfo(dtype).eps) > share * np.abs(step)))
+
+
 def warn_if_unresolved(function: str, start: Scalar, step: Scalar, dtype: np.dtype) -> None:
-    """Times such as 1.7e9 seconds leave float32 no digits for the step."""
-    if is_readable(start) and is_readable(step):
-        start, step = jax.device_get((start, step))
-        if np.any(np.abs(start) * float(jnp.finfo(dtype).eps) > _COARSEST_ROUNDING * np.abs(step)):
-            message = (
-                f"start is so large beside step that {jnp.finfo(dtype).dtype} cannot tell the coordinates "
-                "apart. Count x from the first sample, with start=0, or use float64."
-            )
-            warn(function, message, depth=1)
+    if is_unresolved(start, step, dtype):
+        message = (
+            f"start is so large beside step that {jnp.finfo(dtype).dtype} cannot tell the coordinates "
+            "apart. Count x from the first sample, with start=0, or use float64."
+        )
+        warn(function, message, depth=1)
 
 
 def taps_of(model: Model, first: int, count: int, dtype: np.dtype) -> tuple[Precise, Array]:

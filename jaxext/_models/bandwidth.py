@@ -1,0 +1,34 @@
+"""How far a long record can be averaged down before it loses an oscillation."""
+
+import itertools
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.floats import squared
+from .._linalg.fourier import Fourier, fast_size
+from .blocks import Sequences
+
+# An oscillation lifts the periodogram's peak in its octave this many times over that in one of the few below.
+# White noise does so in one record of thousands, and a trend or a random walk falls with frequency.
+_RISE, _OCTAVES_BELOW = 10.0, 3
+# The peak of fewer bins is too uncertain to compare with.
+_FEWEST_BINS = 16
+# Of the highest peak. A fainter one is under 0.01% of the record, and may be a pattern in its rounding.
+_FAINTEST = 1e-8
+
+
+def widest_stride(record: Sequences) -> Array:
+    """A power of two that leaves four to eight blocks to the fastest cycle, or the length if there is none."""
+    length = record.values.shape[1]
+    size = fast_size(length)
+    spectrum = Fourier((size,), jnp.iscomplexobj(record.values)).forward(record.values - record.mean())
+    power = jnp.sum(squared(spectrum), axis=0)
+    if len(power) == size:
+        power += jnp.roll(power[::-1], 1)
+    edges = [size >> halvings for halvings in range(1, (size // _FEWEST_BINS).bit_length())]
+    peaks = jnp.stack([jnp.max(power[low + 1 : high + 1]) for high, low in itertools.pairwise(edges)])
+    longer = jnp.pad(peaks, (0, _OCTAVES_BELOW), constant_values=jnp.inf)
+    below = jnp.min(longer[jnp.arange(len(peaks))[:, None] + jnp.arange(1, _OCTAVES_BELOW + 1)], axis=1)
+    rises = (peaks > _RISE * below) & (peaks > _FAINTEST * jnp.max(power))
+    return jnp.min(jnp.maximum(2 ** jnp.arange(len(peaks)) // 2, 1), where=rises, initial=length)

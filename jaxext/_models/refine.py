@@ -1,0 +1,95 @@
+"""`refine`: the estimator of `nearest`, from a given model."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._core.axes import Axis, as_signals, as_weights, to_last
+from .._core.batching import Layout, layout_of
+from .._core.compiling import compiled
+from .._core.precision import Precise, in_double, split
+from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, warn
+from .blocks import Blocks
+from .fit import check_record
+from .model import Model1D, dtype_with, stencil_of
+from .nearest import Search, Steps, Structure, as_coefficients, footprint, nearest
+from .records import Placing, Record, map_records, parts_of
+from .recurrence import as_taps
+
+
+class Refinement(NamedTuple):
+    phases: int  # the blocks to a stride
+    steps: Steps
+    level: bool = False
+    pooled: bool = False
+
+
+def refine(y: ArrayLike, model: Model1D, *, axis: Axis = None, weights: ArrayLike | None = None) -> Model1D:
+    """Move a model to where its solutions lie nearest to the data, which removes the bias of least squares.
+
+    This is the estimator of `fit(y)`, at the model's own order, stride and variation. Unlike that, it works
+    under `jit` and is differentiable. With more roots than the data determine it fits the noise. The result never
+    has a larger misfit E than `model`. A signal that cannot be fitted gets NaN coefficients, and outside `jit` a
+    warning says why.
+
+    Args:
+        y, axis, weights: as for `fit`.
+        model: a 1-D model to start from. Its leading axes broadcast against the batch.
+
+    Returns:
+        A model of the same order, stride, variation and coordinates for each signal.
+
+    >>> y = np.sin(0.3 * np.arange(200)) + np.random.default_rng(0).normal(0, 0.2, 200)
+    >>> model = jaxext.fit(y, 2)
+    >>> [round(2 * np.pi * float(m.frequencies().max()), 2) for m in (model, jaxext.refine(y, model))]
+    [0.0, 0.3]
+    """
+    if not isinstance(model, Model1D):
+        raise TypeError(
+            f"refine takes a Model1D, as jaxext.fit returns for a signal; got {type(model).__name__}."
+        )
+    y, axes = as_signals(y, axis, 1)
+    unknowns = model.order if model.q is None else 2 * model.order + 1
+    check_record((y.shape[axes[0]],), stencil_of(model), model.stride, unknowns)
+    # The start may be far off, and the derivatives converge only once the steps have.
+    how = Refinement(model.stride, Steps(steiglitz_mcbride=12, gauss_newton=20))
+    p, q, status, _ = refined(y, as_weights(weights, y.shape, axes), model, how, layout_of(y, axes, model))
+    if has_failed(status):
+        warn("refine", describe(status))
+    return Model1D(p, model.stride, q=q, variation=model.variation, start=model.start, step=model.step)
+
+
+@compiled("how", "layout")
+def refined(
+    y: Array, weights: Array | None, model: Model1D, how: Refinement, layout: Layout
+) -> tuple[Precise, Precise | None, Array, Array]:
+    """p, q, a status, and `Blocks.explained` summed over the batch."""
+    y = to_last(y, layout.axes).astype(dtype_with(y, model))
+    stride, structure = model.stride, Structure(model.order, how.level, model.q is not None)
+
+    def solve(record: Record, p: Array, q: Array | None = None) -> tuple[Precise, Array]:
+        data = Blocks.of(*record).at_stride(stride, how.phases).sequences()
+        start = jnp.stack([as_taps(p)] if q is None else [as_taps(p), q.at[-1].multiply(-1)])
+        directions = structure.directions(len(p) + 1, structure.unknowns, len(start))
+        search = Search(start.astype(record.y.dtype), directions, len(p), data.values.shape[1])
+        fit = nearest(data, search, how.steps)
+        return split(as_coefficients(fit.taps), y.dtype), data.explained(fit.distance**2)
+
+    def one(record: Record, status: Array, model: Model1D) -> tuple[Precise, Array, Array]:
+        given = list(model._coefficients.values())
+        is_finite = jnp.all(jnp.isfinite(jnp.concatenate([part.high for part in given])))
+        harmless = [part.map(lambda array: jnp.where(is_finite, array, 0)) for part in given]
+        coefficients, explained = in_double(solve, y.dtype, record, *harmless)
+        status = first_failure(status, flag(~is_finite, Status.BAD_MODEL))
+        return coefficients.map(lambda part: nan_unless(status == 0, part)), status, explained
+
+    blocks = how.phases * math.ceil(y.shape[-1] / stride)
+    numbers = footprint(blocks, (model.order + 1) * (1 + structure.varies))
+    placing = Placing(model.variation, model.start, model.step)
+    coefficients, status, explained = map_records(
+        one, y, weights, placing, layout, numbers, how.pooled, model
+    )
+    return *parts_of(coefficients, model.order, structure.varies), status, jnp.nansum(explained)
