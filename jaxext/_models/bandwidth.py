@@ -5,9 +5,14 @@ import itertools
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.axes import to_last
+from .._core.batching import Layout
+from .._core.compiling import compiled
 from .._core.floats import squared
+from .._core.inputs import working_dtype
 from .._linalg.fourier import Fourier, fast_size
-from .blocks import Sequences
+from .blocks import Blocks, Sequences
+from .records import Placing, Record, map_records
 
 # An oscillation lifts the periodogram's peak in its octave this many times over that in one of the few below.
 # White noise does so in one record of thousands, and a trend or a random walk falls with frequency.
@@ -18,8 +23,21 @@ _FEWEST_BINS = 16
 _FAINTEST = 1e-8
 
 
-def widest_stride(record: Sequences) -> Array:
-    """A power of two that leaves four to eight blocks to the fastest cycle, or the length if there is none."""
+@compiled("layout")
+def widest_strides(y: Array, weights: Array | None, layout: Layout) -> Array:
+    """For the fastest oscillation in the batch, and for the slowest of each signal's strongest components."""
+    y = to_last(y, layout.axes).astype(working_dtype(y))
+
+    def one(record: Record, _: Array) -> tuple[Array, Array]:
+        return _strides(Blocks.of(*record).sequences())
+
+    fastest, strongest = map_records(one, y, weights, Placing(None, 0.0, 1.0), layout, 0, False)
+    fastest = jnp.min(fastest, initial=y.shape[-1])
+    return jnp.stack([fastest, jnp.max(strongest, initial=fastest)])
+
+
+def _strides(record: Sequences) -> tuple[Array, Array]:
+    """Powers of two that leave four to eight blocks to a cycle, or the length if there is no oscillation."""
     length = record.values.shape[1]
     size = fast_size(length)
     spectrum = Fourier((size,), jnp.iscomplexobj(record.values)).forward(record.values - record.mean())
@@ -31,4 +49,9 @@ def widest_stride(record: Sequences) -> Array:
     longer = jnp.pad(peaks, (0, _OCTAVES_BELOW), constant_values=jnp.inf)
     below = jnp.min(longer[jnp.arange(len(peaks))[:, None] + jnp.arange(1, _OCTAVES_BELOW + 1)], axis=1)
     rises = (peaks > _RISE * below) & (peaks > _FAINTEST * jnp.max(power))
-    return jnp.min(jnp.maximum(2 ** jnp.arange(len(peaks)) // 2, 1), where=rises, initial=length)
+    strides = jnp.maximum(2 ** jnp.arange(len(peaks)) // 2, 1)
+    fastest, strongest = (
+        jnp.min(strides, where=marked, initial=length)
+        for marked in (rises, rises & (2 * peaks > jnp.max(power)))
+    )
+    return fastest, strongest

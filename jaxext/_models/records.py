@@ -15,6 +15,7 @@ from .._core.precision import Precise, footprint_in_double
 from .._core.status import first_failure, screen
 from .._core.tracing import pytree
 from .model import coordinates
+from .nearest import Structure
 from .variations import Variation, sample_variation
 
 # Of the samples, while they are screened, bridged and averaged.
@@ -70,7 +71,8 @@ def map_records(
     return map_signals(one, [y, weights, placing, *others], layout, footprint_in_double(numbers, y.dtype))
 
 
-def parts_of(coefficients: Precise, order: int, varies: bool) -> tuple[Precise, Precise | None]:
+def parts_of(coefficients: Precise, structure: Structure) -> tuple[Precise, Precise | None]:
     """p and q, from the result of `as_coefficients`."""
-    p = coefficients.map(lambda part: part[..., 0, -1 - order : -1])
-    return p, coefficients.map(lambda part: part[..., 1, -1 - order :]) if varies else None
+    own = coefficients.map(lambda part: part[..., -1 - structure.order :])
+    q = own.map(lambda part: part[..., 1, :]) if structure.varies else None
+    return own.map(lambda part: part[..., 0, :-1]), q
