@@ -5,12 +5,12 @@ from ._fit import fit
 from ._methods.extend import extend
 from ._methods.modes import modes
 from ._methods.prony import Prony
+from ._methods.refine import refine
 from ._methods.result import Extension
 from ._methods.smooth import Smooth
 from ._methods.spline import Spline, spline_basis
 from ._models.blend import blend
 from ._models.model import Model1D, Model2D
-from ._models.refine import refine
 from ._models.variations import Linear, Rational
 from ._pad.pad import pad
 from ._pad.sample import sample

@@ -41,12 +41,12 @@ def fit(  # type: ignore[misc]
     """Fit a linear prediction model.
 
     With no `order` it chooses one, and the stride and the variation unless they are given. A batch gets one
-    such structure, and each signal its own coefficients: in 1-D, those of `refine`'s estimator. The choice fixes
-    shapes, so it cannot be made under `jit`, `vmap` or `grad`.
+    such structure, and each signal its own coefficients: in 1-D, those whose solutions lie nearest to the
+    data, as in `refine`. The choice fixes shapes, so it cannot be made under `jit`, `vmap` or `grad`.
 
     With an `order` it minimises I + ridge_P |P|^2 + ridge_Q |Q|^2, where I is `functionals.prediction_error`.
-    Where several models fit equally well, as when the order is higher than the signal needs, one of small norm
-    is returned.
+    Where several models fit equally well, as when the order is higher than the signal needs, one of small
+    norm is returned.
 
     A signal that cannot be fitted gets NaN coefficients, which `extend` reports, and outside `jit` a warning
     says why.
@@ -113,8 +113,8 @@ def _as_ridges(ridge: Any) -> list[Scalar]:
 def _check_choice(ridges: list[Scalar]) -> None:
     if not is_plain_call():
         raise TypeError(
-            "fit with no order chooses shapes from the data, so it cannot run under jit, vmap or grad. Choose "
-            "outside, with model = fit(y). Inside, call refine(y, model), or give its order and stride to fit."
+            "fit with no order chooses shapes from the data, so it cannot run under jit, vmap or grad. "
+            "Choose outside, with model = fit(y). Inside, call refine(y, model), or give fit an order."
         )
     if not all(isinstance(ridge, float) and ridge == 0 for ridge in ridges):
         raise ValueError("ridge goes with an order. Give one, or leave ridge out to have the model chosen.")

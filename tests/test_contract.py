@@ -34,6 +34,7 @@ CALLS = {
     "modes": lambda y: jaxext.modes(y, most=2).at(np.array([0.5, 15], np.float32)),
     "roots": lambda y: jnp.stack([jnp.abs(line(y).roots()), line(y).frequencies(), line(y).growth_rates()]),
     "Smooth": lambda y: jaxext.extend(y, 2, jaxext.blend(line(y), jaxext.Model1D([1], 2), (3, 30))).values,
+    "Smooth at": lambda y: jaxext.extend(y, 2, line(y)).at([0.5, 15]),
     "model_weight": lambda y: jaxext.extend(y, 2, line(y), jaxext.Smooth(np.ones(10), model_weight=2)).values,
     "Prony": lambda y: jaxext.extend(y, 2, line(y), jaxext.Prony()).at([0.5, 15]),
     "Spline": lambda y: jaxext.extend(y, 2, line(y), jaxext.Spline()).at([0.5, 15]),

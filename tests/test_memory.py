@@ -12,6 +12,10 @@ from definition import Directly
 import jaxext
 from jaxext import Model1D, Model2D, Prony, Smooth, Spline, functionals
 from jaxext._core import batching, compiling
+from jaxext._models.candidates import Family
+from jaxext._models.nearest import Structure
+from jaxext._models.records import Placing
+from jaxext._models.search import Plan, search
 from jaxext._pad import channels, draws, periodic, signal
 from jaxext._pad.run.job import Job
 from jaxext._pad.run.steps import handlings
@@ -101,11 +105,19 @@ def extended(model, method):
     return lambda y: jaxext.extend(y, 32, model, method).values
 
 
+def table(y):
+    structures = tuple(Structure(order, varies=order < 4) for order in range(1, 9))
+    plan = Plan(1, 1, (Family((1, 3), structures),), pooled=False)
+    return search(y, None, Placing(jaxext.Linear(), 0.0, 1.0), plan, batching.Layout((-1,)))
+
+
 LINE, FIELD = Model1D(np.ones(6, np.float32), 10), Model2D(np.ones((4, 4), np.float32), 8)
 OTHERS = {
     "fit": (lambda y: jaxext.fit(y, 200).p, 10**6),
     "fit in 2-D": (lambda y: jaxext.fit(y, (8, 8)).p, 1000, 1000),
     "refine": (lambda y: jaxext.refine(y, LINE).p, 10**5),
+    "refine, varying": (lambda y: jaxext.refine(y, jaxext.blend(LINE, LINE, (0, 9))).p, 10**5),
+    "a table of models": (table, 1000),
     "modes": (lambda y: jaxext.modes(y), 10**5),
     "many modes": (lambda y: jaxext.modes(y, most=64), 1000),
     "Smooth": (extended(LINE, Smooth()), 60_000),

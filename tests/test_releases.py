@@ -66,7 +66,11 @@ THIRD_SIGNATURES = {
     "plot.modes": "(y, found, *, axes=None)",
 }
 # A default that is spelt differently now, and means what it did.
-RESPELT = {("pad", "axis", -1): None}
+RESPELT = {
+    ("pad", "axis", -1): None,
+    ("fit", "stride", 1): None,
+    ("fit", "order", inspect.Parameter.empty): None,
+}
 
 
 def parameters_of(text):
@@ -166,6 +170,7 @@ def test_a_pickled_result_keeps_its_values_and_its_misfit(stored_format):
     stored, fresh = unpickle(stored_format)["Smooth result"], jaxext.extend(RECORD, 2, TONE, Smooth(1.0))
     assert dense.error(stored.values, fresh.values) < 1e-4
     assert dense.error(stored.misfit, fresh.misfit) < 1e-4
+    assert dense.error(stored.at(3.2), fresh.at(3.2)) < 1e-4
 
 
 @pytest.mark.parametrize("stored_format", FORMATS[1:])

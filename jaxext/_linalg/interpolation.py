@@ -11,7 +11,7 @@ POINTS = 8
 
 
 def lagrange(positions: Array, size: int, count: Array | None = None) -> tuple[Array, Array]:
-    """Indices and weights (positions, points) that interpolate `size` values, or the first `count` of them."""
+    """Indices and weights (positions, points) that interpolate `size` values, or the first `count`."""
     nodes = np.arange(min(POINTS, size))
     last = (size if count is None else count) - len(nodes)
     first = jnp.clip(jnp.floor(positions) - (len(nodes) - 1) // 2, 0, last)

@@ -1,7 +1,7 @@
 """The LQ factorisation of a banded B, in one sweep: B = L Q, where Q has orthonormal rows.
 
-The x of least norm with B x = b is Q^H L^-1 b, and its norm is that of L^-1 b. B B^H is never formed, so roots
-that lie close together cost half the digits that a Cholesky factor would lose.
+The x of least norm with B x = b is Q^H L^-1 b, and its norm is that of L^-1 b. B B^H is never formed, so
+roots that lie close together cost half the digits that a Cholesky factor would lose.
 """
 
 from typing import Any

@@ -1,7 +1,7 @@
 """Choosing the stencil and the stride of a 2-D model, by a back-test on a small copy of the field.
 
-One stencil leaves a field so free that its fit says little: the margins hang on their bending. So the field is
-averaged down to blocks, its rim is hidden, and the paper's problem is solved densely for each candidate.
+One stencil leaves a field so free that its fit says little: the margins hang on their bending. So the field
+is averaged down to blocks, its rim is hidden, and the paper's problem is solved densely for each candidate.
 """
 
 import itertools
@@ -20,10 +20,12 @@ from .._core.compiling import compiled
 from .._core.floats import epsilon, magnitude, squared
 from .._core.inputs import Shape, working_dtype
 from .._core.precision import footprint_in_double, in_double
+from .._core.skipping import only_if
 from .._core.status import Status, nan_unless, screen
-from .._linalg.dense import adjoint, solve_definite
+from .._linalg.dense import adjoint, apply_adjoint, solve_definite
 from .._linalg.differences import stiffness
 from .._linalg.lstsq import factor
+from .._linalg.stencil import residuals
 from .._models.fit import Settings, fit_least_squares
 from .._models.model import Model2D
 from .._models.records import Placing
@@ -37,12 +39,12 @@ _MOST_POINTS, _STRIDES = 6, (1, 2, 3)  # along each axis, and in blocks
 _RIM = 1 / 5
 # As shares of a side: the margins that `extend` should be able to add, or else the next.
 _MARGINS = 1 / 2, 1 / 8, 0
-# Beside mu, which is at most 1e4, this weight makes the model a constraint.
-_MODEL_WEIGHT = 1e8
-# Of an observed block's. It settles what the bending of a narrow grid leaves open.
-_LEAST_MASS = 1e-10
-# The mean of a part of a block lies off its centre, so it counts by this power of that part.
-_PARTIAL_POWER = 8
+# Beside mu, which is at most 1e4, this weight makes the model a constraint. The solve then has this error.
+_MODEL_WEIGHT, _SOLVE_ERROR = 1e8, 1e-4
+# Above the rounding of that weight. It settles what the bending of a narrow grid leaves open.
+_LEAST_MASS = 1e-7
+# So many steps settle scattered gaps. They leave a hole wrong, so a block counts by this power of its share.
+_RELAXATIONS, _PARTIAL_POWER = 8, 8
 
 
 class _Candidate(NamedTuple):
@@ -128,51 +130,82 @@ def _back_test(
 
 
 def _block_means(y: Array, weight: Array, width: float) -> tuple[Array, Array]:
-    """And their weights. A width that is not whole gives blocks of two sizes, which recur with each stride."""
+    """And their weights. A width that is not whole gives two sizes of block, which recur with the stride."""
 
-    def averaging(side: int, count: int) -> Array:
-        is_inside = jnp.floor((jnp.arange(side) + 0.5) / width) == jnp.arange(count)[:, None]
-        return is_inside / jnp.sum(is_inside, axis=1, keepdims=True, dtype=weight.dtype)
+    def members(side: int, count: int) -> Array:
+        return (jnp.floor((jnp.arange(side) + 0.5) / width) == jnp.arange(count)[:, None]).astype(
+            weight.dtype
+        )
 
-    rows, columns = map(averaging, y.shape, _counts(y.shape, width))
+    rows, columns = map(members, y.shape, _counts(y.shape, width))
     seen = weight > 0
     variances = seen * jnp.max(weight) / jnp.where(seen, weight, 1)
-    total, share, variance = (rows @ array @ columns.T for array in (y, seen, variances))
-    return total / (share + (share == 0)), share ** (_PARTIAL_POWER + 1) / (variance + (share == 0))
+    size, count, variance = (rows @ array @ columns.T for array in (jnp.ones_like(weight), seen, variances))
+    means = rows @ y @ columns.T / jnp.maximum(count, 1)
+
+    def without_gaps() -> Array:
+        """The mean of a part of a block lies off its centre. So a missing sample follows its neighbours."""
+        is_known = rows.T @ (count > 0) @ columns
+
+        def relax(_: int, guess: Array) -> Array:
+            return jnp.where(seen, y, _around(is_known * guess) / jnp.maximum(_around(is_known), 1))
+
+        first = jnp.where(seen, y, rows.T @ means @ columns)
+        return rows @ lax.fori_loop(0, _RELAXATIONS, relax, first) @ columns.T / size
+
+    block_weight = (count / size) ** _PARTIAL_POWER * count / (variance + (count == 0))
+    return only_if(~jnp.all(seen), without_gaps, means), block_weight
+
+
+def _around(grid: Array) -> Array:
+    """The sum over each point and its eight neighbours."""
+    return residuals(jnp.pad(grid, 1), jnp.ones((3, 3), grid.dtype))
 
 
 def _scores(candidates: tuple[_Candidate, ...], eps: float, y: Array, weight: Array) -> Array:
     """The logarithm of the squared error on the rim, plus what the coefficients gain by having seen it."""
-    shape, size = y.shape, y.size
+    shape = y.shape
     rims = [round(_RIM * side) for side in shape]
     inner = [side - 2 * rim for side, rim in zip(shape, rims, strict=True)]
     is_shown = np.pad(np.ones(inner, bool), [(rim, rim) for rim in rims]).ravel()
-    units = jnp.eye(size).reshape(size, *shape)
-    bending = jax.vmap(lambda unit: stiffness(unit, 2).ravel())(units)
+    bending = jax.vmap(lambda unit: stiffness(unit, 2).ravel())(jnp.eye(y.size).reshape(-1, *shape))
     y, weight = y.ravel(), weight.ravel() / magnitude(weight)
-    rounding = eps**1.5 * jnp.sum(weight * squared(y)) + np.finfo(float).tiny
+    # The solve is for the deviation from the mean, so that an offset costs it no digits.
+    mean = jnp.sum(weight * y) / jnp.sum(weight)
+    rounding = jnp.sum(weight * (_SOLVE_ERROR**2 * squared(y - mean) + eps**1.5 * squared(y)))
+
+    def score(candidate: tuple[Array, Array, Array]) -> Array:
+        stencil, stride, mu = candidate
+        constraints, spare = _constraints(y, weight, shape, stencil, stride, eps)
+        mass = mu * is_shown * weight
+        hessian = bending + jnp.diag(mass + _LEAST_MASS) + _MODEL_WEIGHT * adjoint(constraints) @ constraints
+        load = mass * (y - mean) - _MODEL_WEIGHT * mean * apply_adjoint(constraints, jnp.sum(constraints, 1))
+        error = jnp.sum(~is_shown * weight * squared(mean + solve_definite(hessian, load) - y))
+        logarithm = jnp.log(error + rounding + np.finfo(float).tiny)
+        return nan_unless(spare > 0, logarithm + (jnp.prod(stencil) - 1) / spare)
+
+    rows = [(*candidate, Smooth()._mu(candidate.stride)) for candidate in candidates]
+    scores = lax.map(score, tuple(map(np.array, zip(*rows, strict=True))))
+    # One sparse field must not rule a candidate out for its batch.
+    return jnp.where(jnp.isnan(scores), jnp.nanmax(scores) + 1, scores)
+
+
+def _constraints(
+    y: Array, weight: Array, shape: Shape, stencil: Array, stride: Array, eps: float
+) -> tuple[Array, Array]:
+    """C for the least-squares model of a flattened grid, and how many equations that had to spare.
+
+    C has a row for each point, which is zero unless the stencil fits with its newest point there.
+    """
     places = np.indices(shape).reshape(2, 1, -1)
     lags = np.indices((_MOST_POINTS,) * 2).reshape(2, -1, 1)
-
-    def score(candidate: tuple[Array, Array]) -> Array:
-        stencil, stride = candidate
-        fits = jnp.all(places >= stride * (stencil[:, None, None] - 1), axis=0)
-        is_used = fits & jnp.all(lags < stencil[:, None, None], axis=0)
-        row, column = jnp.where(is_used, places - stride * lags, 0)
-        index = row * shape[1] + column  # (points of the stencil, equations), from the newest point
-
-        root = jnp.sqrt(fits[0] * jnp.min(weight[index], axis=0, where=is_used, initial=1))
-        equations = is_used * y[index] * root
-        taps = jnp.append(1, -factor(equations[1:], equations[0], eps=eps).solution)
-        unit_taps = is_used * taps[:, None] / jnp.linalg.norm(taps)
-        constraints = jnp.zeros((size, size), y.dtype).at[np.arange(size), index].add(unit_taps)
-
-        mass = Smooth()._mu(stride) * (is_shown * weight + _LEAST_MASS)
-        hessian = bending + jnp.diag(mass) + _MODEL_WEIGHT * adjoint(constraints) @ constraints
-        error = jnp.sum(~is_shown * weight * squared(solve_definite(hessian, is_shown * mass * y) - y))
-        unknowns = jnp.prod(stencil) - 1
-        spare = jnp.sum(root > 0) - unknowns
-        return nan_unless(spare > 0, jnp.log(error + rounding) + unknowns / spare)
-
-    scores = lax.map(score, tuple(map(np.array, zip(*candidates, strict=True))))
-    return jnp.where(jnp.isnan(scores), jnp.nanmax(scores) + 1, scores)
+    fits = jnp.all(places >= stride * (stencil[:, None, None] - 1), axis=0)
+    is_used = fits & jnp.all(lags < stencil[:, None, None], axis=0)
+    row, column = jnp.where(is_used, places - stride * lags, 0)
+    index = row * shape[1] + column  # (lags, places)
+    root = jnp.sqrt(fits[0] * jnp.min(weight[index], axis=0, where=is_used, initial=1))
+    equations = is_used * y[index] * root
+    taps = jnp.append(1, -factor(equations[1:], equations[0], eps=eps).solution)
+    entries = is_used * taps[:, None] / jnp.linalg.norm(taps)
+    constraints = jnp.zeros((y.size, y.size), y.dtype).at[np.arange(y.size), index].add(entries)
+    return constraints, jnp.sum(root > 0) - (jnp.prod(stencil) - 1)

@@ -21,7 +21,9 @@ def measure_misfit(y: Array, weight: Array, fitted: Array) -> Array:
     """The RMS distance over the data's spread, and the predictable share of their variance that is missed."""
     weight = weight / jnp.sum(weight)
     size = jnp.sum(weight * squared(y))
-    variance = jnp.sum(weight * squared(y - jnp.sum(weight * y)))
+    deviation = y - jnp.sum(weight * y)
+    # The second term takes out the rounding of the mean.
+    variance = jnp.sum(weight * squared(deviation)) - squared(jnp.sum(weight * deviation))
     # A constant has no spread, so its size stands in.
     unit = jnp.where(variance > (16 * epsilon(y)) ** 2 * size, variance, jnp.where(size > 0, size, 1))
     left = safe_sqrt(weight / unit) * (y - fitted)

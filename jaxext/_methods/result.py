@@ -81,8 +81,8 @@ class Extension:
         """Evaluate the result at coordinates x, or at points (x, y) of a field.
 
         The result has the batch's shape, followed by the broadcast shape of x and y. `Prony` has a value
-        anywhere. A spline is NaN beyond the knots that cover the padded grid. The values of `Smooth` are joined
-        by local polynomials, and are NaN beyond that grid.
+        anywhere. A spline is NaN beyond the knots that cover the padded grid. The values of `Smooth` are
+        joined by local polynomials, and are NaN beyond that grid.
 
         >>> result = jaxext.extend([1.0, 4.0, 16.0], 0, jaxext.Model1D([4.0]), jaxext.Prony())
         >>> round(float(result.at(1.5)), 3)

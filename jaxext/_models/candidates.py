@@ -6,6 +6,7 @@ then drawn back through the samples, so that rows of all strides answer for the 
 
 import itertools
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -97,10 +98,11 @@ def _fit_family(record: Blocks, family: Family) -> tuple[Fit, Array]:
 
     def at_stride(view: Sequences, length: Array) -> tuple[Fit, Array]:
         starts = binomials @ jnp.vander(_FIRST_ROOTS * _correlation(view)[None], points)[0]
-        fits = jax.vmap(lambda *own: nearest(view, Search(*own, length), _STEPS))(starts, directions, orders)
+        searches = Search(starts, directions, jnp.asarray(orders), jnp.full(len(orders), length))
+        fits = jax.vmap(partial(nearest, view, steps=_STEPS))(searches)
         return fits, jnp.full(len(orders), jnp.sum(view.weight > 0))
 
-    results = jax.vmap(at_stride)(jax.tree.map(lambda *each: jnp.stack(each), *views), np.array(lengths))
+    results = jax.vmap(at_stride)(jax.tree.map(lambda *each: jnp.stack(each), *views), jnp.array(lengths))
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), results)
 
 
@@ -112,6 +114,6 @@ def _binomials(structure: Structure, points: int, parts: int) -> np.ndarray:
 
 
 def _correlation(data: Sequences) -> Array:
-    x = (data.weight > 0) * (data.values - data.mean())
+    x = jnp.sqrt(data.weight) * (data.values - data.mean())
     power = jnp.sum(squared(x))
     return jnp.sum(x[:, :-1].conj() * x[:, 1:]) / (power + (power == 0))

@@ -14,7 +14,7 @@ from .candidates import Family, rows_of
 from .model import Model1D, is_unresolved
 from .nearest import Steps, Structure
 from .records import Placing
-from .refine import Refinement, refined
+from .refinement import Refinement, refined
 from .search import MOST_BLOCKS, MOST_SEQUENCES, Plan, search, take_row
 from .variations import Linear
 

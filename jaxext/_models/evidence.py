@@ -44,8 +44,8 @@ def score(data: Sequences, fits: Fitted, eps: float) -> Scores:
 
         -2 log evidence = N log variance + unknowns log N.
 
-    N / (N - unknowns) corrects both terms for short records. Where even the best residual is correlated, fewer
-    than N of the samples are independent.
+    N / (N - unknowns) corrects both terms for short records. Where even the best residual is correlated,
+    fewer than N of the samples are independent.
     """
     count = jnp.sum(data.weight > 0, dtype=float)
     residuals = jnp.sqrt(data.weight) * (data.values - jax.vmap(_samples)(fits))
@@ -112,4 +112,5 @@ def _swing(fit: Fitted, u: Array | None, mean: Array) -> Array:
     ahead = fit.taps, lax.dynamic_slice_in_dim(means, _length(fit), reach, 1), u[:, -1], rise
     reversed_taps = jnp.roll(fit.taps[:, ::-1], reach - fit.order, axis=1)
     before = reversed_taps, means[:, reach : 2 * reach][:, ::-1], u[:, 1] - fit.order * fall, fall
-    return jnp.max(jax.vmap(run)(*map(jnp.stack, zip(ahead, before, strict=True)), np.array(_HORIZONS)))
+    both = zip((*ahead, _HORIZONS[0]), (*before, _HORIZONS[1]), strict=True)
+    return jnp.max(jax.vmap(run)(*map(jnp.array, both)))

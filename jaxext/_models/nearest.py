@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.floats import epsilon, magnitude
+from .._core.floats import epsilon
 from .._core.runs import mean_where
 from .._core.skipping import choose
 from .._core.tracing import frozen
@@ -29,6 +29,8 @@ from .blocks import Sequences
 
 # The weight of a missing value, beside the largest. A smaller one would cost digits where a record starts.
 _LEAST_WEIGHT = 1e-14
+# With less, a value is over ten times as noisy as the best, and would swamp the lags.
+_TRUSTED_WEIGHT = 0.01
 
 
 class Structure(NamedTuple):
@@ -56,7 +58,7 @@ class Search(NamedTuple):
     """Which recurrences are tried. All of it is data, so that one program serves many."""
 
     start: Array  # taps (parts, points): constant ones, and those that u multiplies if there are two parts
-    directions: Array  # see `Structure`
+    directions: Array | np.ndarray  # see `Structure`
     order: Array | int  # a low one leaves zeros on the oldest samples
     length: Array | int  # of the sequences. Any values past it are ignored
 
@@ -79,7 +81,9 @@ def footprint(values: int, taps: int) -> int:
 def nearest(data: Sequences, search: Search, steps: Steps) -> Fit:
     """The best fit met on the way. The sequences share the taps, and nothing else."""
     seen = data.weight > 0
-    deviation = lax.rsqrt(jnp.maximum(data.weight, _LEAST_WEIGHT * jnp.max(frozen(data.weight))))
+    largest = jnp.max(frozen(data.weight))
+    deviation = lax.rsqrt(jnp.maximum(data.weight, _LEAST_WEIGHT * largest))
+    is_trusted = data.weight > _TRUSTED_WEIGHT * largest
     rounding = 8 * epsilon(deviation) * jnp.linalg.norm(frozen(data.values / deviation))
     if data.u is not None:
         search = search._replace(directions=_standardising(frozen(data.u), seen) @ search.directions)
@@ -88,7 +92,7 @@ def nearest(data: Sequences, search: Search, steps: Steps) -> Fit:
         taps, guess, best = state
         is_early, tolerance = item
         y = jnp.where(seen, data.values, guess)
-        x = jnp.where(is_early, y, guess)
+        x = jnp.where(is_early & is_trusted, y, guess)
         whitened, mirrors = jax.vmap(partial(_linearise, search, taps))(y, x, deviation, data.u)
         slopes, errors = whitened[..., :-1], whitened[..., -1]
         change = least_squares(slopes.reshape(errors.size, -1).T, -errors.ravel())[0]
@@ -101,7 +105,7 @@ def nearest(data: Sequences, search: Search, steps: Steps) -> Fit:
         back = best.taps + (taps - best.taps) / 4, best.values
         return (*choose(loss <= tolerance * best.distance, onward, back), best), None
 
-    # Steiglitz-McBride may climb on its way, and ends beside the minimum. So the later steps may lose a share.
+    # Steiglitz-McBride may climb on its way, and ends beside the minimum. So later steps may lose a share.
     late = np.arange(-steps.steiglitz_mcbride, steps.gauss_newton + 1)
     schedule = late < 0, np.where(late < 0, np.inf, 0.5 ** (late + 3))
     unfitted = Fit(search.start, data.values, jnp.full_like(rounding, jnp.inf))
@@ -117,8 +121,9 @@ def as_coefficients(taps: Array) -> Array:
 
 def _standardising(u: Array, seen: Array) -> Array:
     """From taps on 1 and (u - mean) / range, to taps on 1 and u. So the newest is held in mid-record."""
-    size = magnitude(jnp.ptp(u))
-    return jnp.array([[1, -mean_where(u, seen) / size], [0, 1 / size]])
+    size = jnp.ptp(u)
+    varying = jnp.stack([-mean_where(u, seen), 1.0]) / (size + (size == 0))
+    return jnp.column_stack([np.eye(2, 1), varying])
 
 
 def _linearise(

@@ -65,10 +65,13 @@ def map_records(
 
     numbers += _COPIES * y.shape[-1]
     if pooled:
-        check_memory(math.prod(y.shape[:-1]) * numbers, "Pool fewer signals, or give an order.")
-        return one(y, weights, placing, *others)
-    check_memory(numbers, "Lower the order, or use a part of the record.")
-    return map_signals(one, [y, weights, placing, *others], layout, footprint_in_double(numbers, y.dtype))
+        numbers *= math.prod(y.shape[:-1])
+        layout = layout._replace(axes=tuple(range(-y.ndim, 0)), spec=())
+    remedy = (
+        "Pool fewer signals, or give an order." if pooled else "Lower the order, or use a part of the record."
+    )
+    footprint = footprint_in_double(check_memory(numbers, remedy), y.dtype)
+    return map_signals(one, [y, weights, placing, *others], layout, footprint)
 
 
 def parts_of(coefficients: Precise, structure: Structure) -> tuple[Precise, Precise | None]:

@@ -1,4 +1,6 @@
 import dense
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -27,6 +29,35 @@ def test_reaches_the_minimum_that_scipy_finds_with_gaps_and_weights():
         misfit, true.real, (y, 1, weights), "Nelder-Mead", options={"xatol": 1e-10, "fatol": 1e-14}
     )
     assert dense.error(jaxext.refine(y, jaxext.fit(y, 4), weights=weights).p, best.x) < 1e-6
+
+
+def test_a_strided_varying_model_reaches_the_minimum_that_scipy_finds():
+    x = 2 + 0.02 * T
+    y = dense.noisy(np.cos(4 * x + 2 * x**2) / x, size=0.02)
+    y[40:43] = np.nan
+    seen = ~np.isnan(y)
+
+    def residuals(c):
+        basis = dense.solutions(dense.line_constraints(c[:2], 4, 90, c[2:], x))[seen]
+        return basis @ np.linalg.lstsq(basis, y[seen])[0] - y[seen]
+
+    start = jaxext.fit(y, 2, 4, variation=jaxext.Linear(), start=2.0, step=0.02)
+    model = jaxext.refine(y, start)
+    best = scipy.optimize.least_squares(
+        residuals, np.r_[start.p, start.q], xtol=1e-14, ftol=1e-14, gtol=1e-14
+    )
+    assert (model.stride, model.variation, model.start) == (4, jaxext.Linear(), 2.0)
+    assert dense.error(np.r_[model.p, model.q], best.x) < 1e-5
+
+
+def test_few_strides_never_make_the_exponentials_fit_worse():
+    y = dense.f1(0.02 * np.arange(350)) + np.random.default_rng(0).uniform(-0.2, 0.2, (6, 350))
+    start = jaxext.fit(y, 6, 50)
+    before, after = (
+        jaxext.extend(y, 0, one, jaxext.Prony()).misfit for one in (start, jaxext.refine(y, start))
+    )
+    assert np.all(after <= before + 1e-12)
+    assert np.any(after < before)
 
 
 def test_a_strided_complex_batch_finds_its_frequencies():
@@ -62,3 +93,21 @@ def test_derivatives():
         return jaxext.refine(y, jaxext.fit(y, 2), weights=weights).p
 
     dense.check_derivatives(coefficients, [y, np.linspace(1, 2, 30)], second=False, step=1e-5)
+
+
+@pytest.mark.slow
+def test_derivatives_of_a_varying_model():
+    y = dense.noisy(np.sin(0.4 * T[:30] + 0.005 * T[:30] ** 2), size=0.02)
+
+    def coefficients(y, alpha):
+        model = jaxext.refine(y, jaxext.fit(y, 2, 2, variation=jaxext.Rational(alpha)))
+        return jnp.append(model.p, model.q)
+
+    dense.check_derivatives(coefficients, [y, np.array(20.0)], step=1e-5)
+
+
+@pytest.mark.slow
+def test_gradients_are_finite_on_dead_constant_and_failed_signals():
+    y = np.stack([0 * T, 0 * T + 1, np.sin(0.3 * T), np.nan * T, T == 40])
+    slopes = jax.jit(jax.grad(lambda y: jnp.nansum(jaxext.refine(y, Model1D([0.1, -0.5, 1.2])).p)))(y)
+    assert np.isfinite(slopes).all()

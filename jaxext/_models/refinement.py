@@ -1,24 +1,21 @@
-"""`refine`: the estimator of `nearest`, from a given model."""
+"""The estimator of `nearest` on a batch, from a given model."""
 
 import math
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from .._core.axes import Axis, as_signals, as_weights, to_last
-from .._core.batching import Layout, layout_of
+from .._core.axes import to_last
+from .._core.batching import Layout
 from .._core.compiling import compiled
 from .._core.floats import squared
 from .._core.precision import Precise, in_double, split
-from .._core.status import Status, describe, first_failure, flag, has_failed, nan_unless, warn
+from .._core.status import Status, first_failure, flag, nan_unless
 from .._core.tracing import frozen
 from .blocks import Blocks, Sequences
-from .fit import check_record
-from .model import Model1D, dtype_with, stencil_of
+from .model import Model1D, dtype_with
 from .nearest import Fit, Search, Steps, Structure, as_coefficients, footprint, nearest
 from .records import Placing, Record, map_records, parts_of
 from .recurrence import as_taps
@@ -34,41 +31,6 @@ class Refinement(NamedTuple):
     level: bool = False
     pooled: bool = False
     added: int = 0  # further roots, which start at 1
-
-
-def refine(y: ArrayLike, model: Model1D, *, axis: Axis = None, weights: ArrayLike | None = None) -> Model1D:
-    """Move a model to where its solutions lie nearest to the data, which removes the bias of least squares.
-
-    This is the estimator of `fit(y)`, at the model's own order, stride and variation. Unlike that, it works
-    under `jit` and is differentiable. With more roots than the data determine it fits the noise. The result never
-    has a larger misfit E than `model`. A signal that cannot be fitted gets NaN coefficients, and outside `jit` a
-    warning says why.
-
-    Args:
-        y, axis, weights: as for `fit`.
-        model: a 1-D model to start from. Its leading axes broadcast against the batch.
-
-    Returns:
-        A model of the same order, stride, variation and coordinates for each signal.
-
-    >>> y = np.sin(0.3 * np.arange(200)) + np.random.default_rng(0).normal(0, 0.2, 200)
-    >>> model = jaxext.fit(y, 2)
-    >>> [round(2 * np.pi * float(m.frequencies().max()), 2) for m in (model, jaxext.refine(y, model))]
-    [0.0, 0.3]
-    """
-    if not isinstance(model, Model1D):
-        raise TypeError(
-            f"refine takes a Model1D, as jaxext.fit returns for a signal; got {type(model).__name__}."
-        )
-    y, axes = as_signals(y, axis, 1)
-    unknowns = model.order if model.q is None else 2 * model.order + 1
-    check_record((y.shape[axes[0]],), stencil_of(model), model.stride, unknowns)
-    # The start may be far off, and the derivatives converge only once the steps have.
-    how = Refinement(model.stride, Steps(steiglitz_mcbride=12, gauss_newton=20))
-    p, q, status, _ = refined(y, as_weights(weights, y.shape, axes), model, how, layout_of(y, axes, model))
-    if has_failed(status):
-        warn("refine", describe(status))
-    return Model1D(p, model.stride, q=q, variation=model.variation, start=model.start, step=model.step)
 
 
 @compiled("how", "layout")
@@ -96,7 +58,8 @@ def refined(
         harmless = [part.map(lambda array: jnp.where(is_finite, array, 0)) for part in given]
         coefficients, scores = in_double(solve, y.dtype, record, *harmless)
         status = first_failure(status, flag(~is_finite, Status.BAD_MODEL))
-        return *jax.tree.map(partial(nan_unless, status == 0), (coefficients, scores)), status
+        unless_failed = partial(nan_unless, status == 0)
+        return coefficients.map(unless_failed), unless_failed(scores), status
 
     blocks = how.phases * math.ceil(y.shape[-1] / stride)
     numbers = footprint(blocks, points * (1 + structure.varies))
