@@ -133,6 +133,31 @@ def autoreg_seconds(y: np.ndarray) -> float:
     return len(y) / 16 * loop
 
 
+def choice() -> str:
+    y = signals(256, 128, 0.3)
+    own = plain_cost(lambda: jaxext.fit(y))
+    return row("`fit` with no order, 256 signals of 128", own, "AutoReg with AIC", autoreg_seconds(y))
+
+
+def choice_length() -> str:
+    y = signals(1, 10**6, 1e-4)[0]
+    own, given = (plain_cost(functools.partial(jaxext.fit, y, order)) for order in (None, 6))
+    return row("the same, 1,000,000 samples", own, "`fit` at order 6", given.run_seconds)
+
+
+def choice_cycles() -> str:
+    y = noisy(np.sin(0.3 * np.arange(10**6)))
+    own, given = (plain_cost(functools.partial(jaxext.fit, y, order)) for order in (None, 6))
+    return row("the same, with 48,000 cycles in them", own, "`fit` at order 6", given.run_seconds)
+
+
+def choice_field() -> str:
+    z = field(10)
+    own, model = plain_cost(lambda: jaxext.fit(z, axis=(0, 1))), jaxext.fit(z, axis=(0, 1))
+    solve = plain_cost(lambda: jaxext.extend(z, 20, model))
+    return row("the same, a field of 41²", own, "`extend` to 81² with that model", solve.run_seconds)
+
+
 def pad(order: int | None = None) -> str:
     y = signals(256, 128, 0.3)
     own = cost(lambda y: jaxext.pad(y, (0, 32), order=order), y)[0]
@@ -296,6 +321,7 @@ CASES = {
     "pad_plainly": pad_plainly,
     "pad_order": functools.partial(pad, order=16),
     **{case.__name__: case for case in (business, pad_length, modes, margin, holes, long_gaps)},
+    **{case.__name__: case for case in (choice, choice_length, choice_cycles, choice_field)},
     **{case.__name__: case for case in (seasons, scattered, spiked, draws, channels)},
 }
 

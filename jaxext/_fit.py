@@ -12,10 +12,10 @@ from ._core.inputs import Scalar, as_count, as_counts, as_scalar, is_sequence, w
 from ._core.status import describe, has_failed, warn
 from ._core.tracing import is_plain_call
 from ._methods.choose_stencil import choose_field
-from ._models.choose import choose_line
 from ._models.fit import Settings, fit_least_squares, stencil_for
 from ._models.model import Model, Model1D, Model2D, as_coordinate, as_step, warn_if_unresolved
-from ._models.records import Placing
+from ._models.nearest.choose import choose_line
+from ._models.nearest.records import Placing
 from ._models.variations import Variation, as_variation
 
 

@@ -12,10 +12,10 @@ from definition import Directly
 import jaxext
 from jaxext import Model1D, Model2D, Prony, Smooth, Spline, functionals
 from jaxext._core import batching, compiling
-from jaxext._models.candidates import Family
-from jaxext._models.nearest import Structure
-from jaxext._models.records import Placing
-from jaxext._models.search import Plan, search
+from jaxext._models.nearest.candidates import Family
+from jaxext._models.nearest.estimator import Structure
+from jaxext._models.nearest.records import Placing
+from jaxext._models.nearest.search import Plan, search
 from jaxext._pad import channels, draws, periodic, signal
 from jaxext._pad.run.job import Job
 from jaxext._pad.run.steps import handlings

@@ -28,7 +28,7 @@ from .._linalg.lstsq import factor
 from .._linalg.stencil import residuals
 from .._models.fit import Settings, fit_least_squares
 from .._models.model import Model2D
-from .._models.records import Placing
+from .._models.nearest.records import Placing
 from .smooth import Smooth
 from .smooth.field import smooth_footprint
 

@@ -14,9 +14,9 @@ from .._core.status import describe, has_failed, screen, warn
 from .._core.tracing import frozen
 from .._models.fit import check_record
 from .._models.model import Model1D, dtype_with, stencil_of
-from .._models.nearest import Steps, Structure
+from .._models.nearest.estimator import Steps, Structure
+from .._models.nearest.refinement import Refinement, refined
 from .._models.recurrence import as_taps
-from .._models.refinement import Refinement, refined
 from .problem import Problem
 from .prony import Prony
 

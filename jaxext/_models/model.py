@@ -258,7 +258,7 @@ def require_constant(model: Model, what: str) -> None:
     if is_varying(model):
         raise ValueError(
             f"{what} needs constant coefficients, but this model varies with x. "
-            "Extend it with Smooth, or fit it without a variation."
+            "Extend it with Smooth, or give fit an order and no variation."
         )
 
 

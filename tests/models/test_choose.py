@@ -217,6 +217,15 @@ def test_a_sharded_batch_gets_the_same_model():
             np.testing.assert_allclose(got.p, fit(y, pooled=pooled).p, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_the_program_of_an_accelerator_chooses_alike(request):
+    y = observed(np.stack([BESSEL, -BESSEL]), 0.002)
+    y[0, 40:44] = np.nan
+    expected = fit(y)
+    request.getfixturevalue("as_on_an_accelerator")
+    assert dense.error(fit(y).q, expected.q) < 1e-6
+
+
 LONG = np.arange(22_000.0)
 
 

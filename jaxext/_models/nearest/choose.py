@@ -7,16 +7,16 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from .._core.batching import Layout
-from .._core.inputs import working_dtype
+from ..._core.batching import Layout
+from ..._core.inputs import working_dtype
+from ..model import Model1D, is_unresolved
+from ..variations import Linear
 from .bandwidth import widest_strides
 from .candidates import Family, rows_of
-from .model import Model1D, is_unresolved
-from .nearest import Steps, Structure
+from .estimator import Steps, Structure
 from .records import Placing
 from .refinement import Refinement, refined
 from .search import MOST_BLOCKS, MOST_SEQUENCES, Plan, search, take_row
-from .variations import Linear
 
 # The coarsest stride leaves this many blocks: enough for ten cycles, and few enough to keep slow roots apart.
 _COARSE_BLOCKS = 36, 56

@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.axes import to_last
-from .._core.batching import Layout
-from .._core.compiling import compiled
-from .._core.floats import epsilon, squared
-from .._core.inputs import working_dtype
-from .._core.precision import Precise, in_double, split
-from .._core.status import Status, first_failure, flag, nan_unless
+from ..._core.axes import to_last
+from ..._core.batching import Layout
+from ..._core.compiling import compiled
+from ..._core.floats import epsilon, squared
+from ..._core.inputs import working_dtype
+from ..._core.precision import Precise, in_double, split
+from ..._core.status import Status, first_failure, flag, nan_unless
 from .blocks import Blocks
 from .candidates import Family, fit_table, with_plainer_rows
+from .estimator import Structure, as_coefficients
 from .evidence import Scores
-from .nearest import Structure, as_coefficients
 from .records import Placing, Record, map_records, parts_of
 
 # The table reads at most so many blocks of so many sequences, which takes tens of milliseconds for each.

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.floats import squared
+from ..._core.floats import squared
 from .blocks import Blocks, Sequences
+from .estimator import Fit, Search, Steps, Structure, footprint, nearest
 from .evidence import Fitted, Scores, score
-from .nearest import Fit, Search, Steps, Structure, footprint, nearest
 
 # Four tones in heavy noise need this many. Twice as many change a result by about 1%.
 _STEPS = Steps(steiglitz_mcbride=3, gauss_newton=2)

@@ -1,4 +1,4 @@
-"""The estimator of `nearest` on a batch, from a given model."""
+"""The estimator on a batch, from a given model."""
 
 import math
 from functools import partial
@@ -7,18 +7,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.axes import to_last
-from .._core.batching import Layout
-from .._core.compiling import compiled
-from .._core.floats import squared
-from .._core.precision import Precise, in_double, split
-from .._core.status import Status, first_failure, flag, nan_unless
-from .._core.tracing import frozen
+from ..._core.axes import to_last
+from ..._core.batching import Layout
+from ..._core.compiling import compiled
+from ..._core.floats import squared
+from ..._core.precision import Precise, in_double, split
+from ..._core.status import Status, first_failure, flag, nan_unless
+from ..._core.tracing import frozen
+from ..model import Model1D, dtype_with
+from ..recurrence import as_taps
 from .blocks import Blocks, Sequences
-from .model import Model1D, dtype_with
-from .nearest import Fit, Search, Steps, Structure, as_coefficients, footprint, nearest
+from .estimator import Fit, Search, Steps, Structure, as_coefficients, footprint, nearest
 from .records import Placing, Record, map_records, parts_of
-from .recurrence import as_taps
 
 # A trend shows in the means of so many pieces of a record. Those of white noise have this many times their
 # expected power once in 20,000 records.

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.floats import squared
-from .._core.runs import neighbours, straight_lines
-from .._core.skipping import only_if
+from ..._core.floats import squared
+from ..._core.runs import neighbours, straight_lines
+from ..._core.skipping import only_if
 
 
 class Sequences(NamedTuple):

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.batching import Layout, map_signals
-from .._core.inputs import Scalar
-from .._core.limits import check_memory
-from .._core.precision import Precise, footprint_in_double
-from .._core.status import first_failure, screen
-from .._core.tracing import pytree
-from .model import coordinates
-from .nearest import Structure
-from .variations import Variation, sample_variation
+from ..._core.batching import Layout, map_signals
+from ..._core.inputs import Scalar
+from ..._core.limits import check_memory
+from ..._core.precision import Precise, footprint_in_double
+from ..._core.status import first_failure, screen
+from ..._core.tracing import pytree
+from ..model import coordinates
+from ..variations import Variation, sample_variation
+from .estimator import Structure
 
 # Of the samples, while they are screened, bridged and averaged.
 _COPIES = 12

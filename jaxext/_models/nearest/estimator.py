@@ -18,13 +18,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.floats import epsilon
-from .._core.runs import mean_where
-from .._core.skipping import choose
-from .._core.tracing import frozen
-from .._linalg import lq
-from .._linalg.lstsq import least_squares
-from .._linalg.stencil import lagged
+from ..._core.floats import epsilon
+from ..._core.runs import mean_where
+from ..._core.skipping import choose
+from ..._core.tracing import frozen
+from ..._linalg import lq
+from ..._linalg.lstsq import least_squares
+from ..._linalg.stencil import lagged
 from .blocks import Sequences
 
 # The weight of a missing value, beside the largest. A smaller one would cost digits where a record starts.

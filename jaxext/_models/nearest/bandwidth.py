@@ -5,12 +5,12 @@ import itertools
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.axes import to_last
-from .._core.batching import Layout
-from .._core.compiling import compiled
-from .._core.floats import squared
-from .._core.inputs import working_dtype
-from .._linalg.fourier import Fourier, fast_size
+from ..._core.axes import to_last
+from ..._core.batching import Layout
+from ..._core.compiling import compiled
+from ..._core.floats import squared
+from ..._core.inputs import working_dtype
+from ..._linalg.fourier import Fourier, fast_size
 from .blocks import Blocks, Sequences
 from .records import Placing, Record, map_records
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.floats import epsilon, squared
-from .._core.tracing import sweep
-from .._linalg.interpolation import lagrange
+from ..._core.floats import epsilon, squared
+from ..._core.tracing import sweep
+from ..._linalg.interpolation import lagrange
 from .blocks import Sequences
 
 # However smooth a residual is, it counts as this many samples, or no clean function would be followed.
