@@ -19,7 +19,7 @@ from .blocks import Blocks, Sequences
 from .estimator import Fit, Search, Steps, Structure, footprint, nearest
 from .evidence import Fitted, Scores, score
 
-# Four tones in heavy noise need this many. Twice as many change a result by about 1%.
+# Four tones in heavy noise need this many, and more gain little.
 _STEPS = Steps(steiglitz_mcbride=3, gauss_newton=2)
 # The search starts with all roots at this share of the correlation from one block to the next. That filters
 # the noise out of a slow record, where roots nearer to 1 would filter out a fast tone on a trend as well.

@@ -133,9 +133,8 @@ def _linearise(
     size, points = len(y), taps.shape[1]
     index = jnp.arange(size + points - 1)
     holds = (index >= search.order) & (index < search.length)
-    factors = jnp.stack([holds] if u is None else [holds, holds * jnp.pad(u, (0, points - 1))]).astype(
-        y.dtype
-    )
+    parts = [holds] if u is None else [holds, holds * jnp.pad(u, (0, points - 1))]
+    factors = jnp.stack(parts, dtype=y.dtype)
     windows = jax.vmap(lambda row: lagged(row, (points,)))
     columns = deviation * jnp.sum(taps[:, ::-1, None] * windows(factors), axis=0)
     # Past the end each value has an equation to itself, which keeps L regular.
