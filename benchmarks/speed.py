@@ -155,9 +155,7 @@ def choice_field() -> str:
     z = field(10)
     own, model = plain_cost(lambda: jaxext.fit(z, axis=(0, 1))), jaxext.fit(z, axis=(0, 1))
     solve = plain_cost(lambda: jaxext.extend(z, 20, model))
-    return row(
-        "`fit` with no order, a field of 41²", own, "`extend` to 81² with that model", solve.run_seconds
-    )
+    return row("`fit` with no order, a field of 41²", own, "`extend` to 81² with it", solve.run_seconds)
 
 
 def pad(order: int | None = None) -> str:

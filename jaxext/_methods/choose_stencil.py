@@ -6,6 +6,7 @@ is averaged down to blocks, its rim is hidden, and the paper's problem is solved
 
 import itertools
 import math
+from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
@@ -57,11 +58,12 @@ def choose_field(
 ) -> tuple[Model2D, Array]:
     """A model and a status for each field, or for all. It is the least-squares fit to the blocks."""
     shape = tuple(y.shape[axis] for axis in layout.axes)
-    width: float = next(b for b in itertools.count(1) if math.prod(_counts(shape, b)) <= _MOST_BLOCKS)
+    widths = map(Fraction, itertools.count(1))
+    width = next(one for one in widths if math.prod(_counts(shape, one)) <= _MOST_BLOCKS)
     strides: Shape = _STRIDES
     if stride is not None:
         strides = (max(1, math.floor(stride / width)),)
-        width = stride / strides[0]
+        width = Fraction(stride, strides[0])
     candidates = _candidates(shape, width, strides)
     if not candidates:
         least = 2 * (stride or 1) + 1
@@ -73,7 +75,7 @@ def choose_field(
     return Model2D(p, round(blocks * width), start=placing.start, step=placing.step), status
 
 
-def _counts(shape: Shape, width: float) -> Shape:
+def _counts(shape: Shape, width: Fraction) -> Shape:
     return tuple(max(1, math.floor(side / width)) for side in shape)
 
 
@@ -83,7 +85,7 @@ def _tested(counts: Shape) -> Shape:
     return next(side for side in sides if math.prod(side) <= _MOST_BLOCKS)
 
 
-def _candidates(shape: Shape, width: float, strides: Shape) -> tuple[_Candidate, ...]:
+def _candidates(shape: Shape, width: Fraction, strides: Shape) -> tuple[_Candidate, ...]:
     """Stencils that span up to half the tested blocks, and are within the limits of `extend` if any is."""
     tested = _tested(_counts(shape, width))
     every = dict.fromkeys(
@@ -106,7 +108,7 @@ def _candidates(shape: Shape, width: float, strides: Shape) -> tuple[_Candidate,
 
 @compiled("width", "candidates", "layout")
 def _back_test(
-    y: Array, weights: Array | None, width: float, candidates: tuple[_Candidate, ...], layout: Layout
+    y: Array, weights: Array | None, width: Fraction, candidates: tuple[_Candidate, ...], layout: Layout
 ) -> tuple[Array, Array, Array]:
     """Each field's block means with their weights, and each candidate's score summed over the fields."""
     y = to_last(y, layout.axes).astype(working_dtype(y))
@@ -119,9 +121,8 @@ def _back_test(
         scores = in_double(partial(_scores, candidates, epsilon(y)), y.dtype, means[middle], weight[middle])
         # The blocks of a field that is not valid get its fault, for the fit to report.
         means = jnp.where(samples.status == Status.INFINITE_SAMPLE, jnp.inf, samples.scale * means)
-        weight = jnp.where(
-            samples.status == Status.BAD_WEIGHT, -1, weight * (samples.status != Status.NO_DATA)
-        )
+        weight = jnp.where(samples.status == Status.NO_DATA, 0, weight)
+        weight = jnp.where(samples.status == Status.BAD_WEIGHT, -1, weight)
         return means, weight, nan_unless(samples.status == 0, scores)
 
     footprint = footprint_in_double(8 * _MOST_BLOCKS**2, y.dtype) + 8 * math.prod(y.shape[-2:])
@@ -129,13 +130,12 @@ def _back_test(
     return means, weight, jnp.nansum(scores, axis=tuple(range(scores.ndim - 1)))
 
 
-def _block_means(y: Array, weight: Array, width: float) -> tuple[Array, Array]:
+def _block_means(y: Array, weight: Array, width: Fraction) -> tuple[Array, Array]:
     """And their weights. A width that is not whole gives two sizes of block, which recur with the stride."""
 
     def members(side: int, count: int) -> Array:
-        return (jnp.floor((jnp.arange(side) + 0.5) / width) == jnp.arange(count)[:, None]).astype(
-            weight.dtype
-        )
+        block = np.arange(side) * width.denominator // width.numerator
+        return (block == jnp.arange(count)[:, None]).astype(weight.dtype)
 
     rows, columns = map(members, y.shape, _counts(y.shape, width))
     seen = weight > 0

@@ -62,12 +62,13 @@ def choose_line(
         )
     if stride is not None:
         return _choose(request, stride, is_fixed=True)[:2]
-    bases = {math.ceil(size / MOST_BLOCKS)}
+    widest = fastest = strongest = math.ceil(size / MOST_BLOCKS)
     if size > MOST_BLOCKS:
-        fastest, strongest = map(int, jax.device_get(widest_strides(y, weights, layout)))
-        # A fast ripple on a slow function may have to be left out, for the model to follow that.
-        bases = {fastest} if strongest < min(bases) else {min(*bases, fastest), *bases}
-    choices = (_choose(request, base, is_fixed=False) for base in sorted(bases))
+        needed = jax.device_get(widest_strides(y, weights, layout))
+        fastest, strongest = (min(int(one), widest) for one in needed)
+    # A fast ripple on a slow function may have to be left out, for the model to follow that.
+    bases = sorted({fastest, widest}) if strongest == widest else [fastest]
+    choices = (_choose(request, base, is_fixed=False) for base in bases)
     return max(choices, key=lambda choice: choice.explained)[:2]
 
 
@@ -99,9 +100,8 @@ def _choose(request: _Request, base: int, is_fixed: bool) -> _Choice:
     is_partial = length > MOST_BLOCKS or (pooled and phases * y.size > MOST_SEQUENCES * size)
     if not (is_partial and structure.unknowns):
         return _Choice(model, status, explained[best])
-    whole, explained = _over_the_whole(
-        request, model, Refinement(phases, _FINAL_STEPS, structure.level, pooled)
-    )
+    how = Refinement(phases, _FINAL_STEPS, structure.level, pooled)
+    whole, explained = _over_the_whole(request, model, how)
     return _Choice(whole, status, explained)
 
 

@@ -46,6 +46,7 @@ def refined(
     def solve(record: Record, p: Array, q: Array | None = None) -> tuple[Precise, Array]:
         data = Blocks.of(*record).at_stride(stride, how.phases).sequences()
         start = jnp.stack([as_taps(p)] if q is None else [as_taps(p), q.at[-1].multiply(-1)])
+        # Each added root multiplies the taps by z - 1.
         start = (-1) ** how.added * jnp.diff(jnp.pad(start, ((0, 0), (how.added, how.added))), how.added)
         directions = structure.directions(points, structure.unknowns, len(start))
         search = Search(start.astype(record.y.dtype), directions, structure.order, data.values.shape[1])
