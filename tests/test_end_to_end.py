@@ -75,6 +75,11 @@ def test_close_roots_survive_transformations_and_an_export(method):
     close(jax.export.export(jax.jit(extended), platforms=platforms)(shape).call(y), clean, 1e-3)
 
 
+def test_a_chosen_model():
+    close(jaxext.extend(Y, (0, 20), jaxext.fit(Y)).at(T), CLEAN)
+    close(jaxext.extend(WAVE, 0, jaxext.fit(WAVE, axis=(0, 1))).values, WAVE)
+
+
 def test_models():
     model = jaxext.refine(Y, jaxext.fit(Y, 3))
     close(2 * np.pi * jnp.sort(model.frequencies()), [-0.3, 0, 0.3])
