@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 
 from .._core.compiling import exactly
 from .._core.floats import epsilon, squared
@@ -71,12 +71,6 @@ def one_at_a_time(function: Function) -> Function:
 def whiten(matrix: Array, columns: Array) -> Array:
     """L^-1 columns, where matrix = L L^H. NaN if the matrix is not positive definite."""
     return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), columns, lower=True)
-
-
-@one_at_a_time
-def solve_definite(matrix: Array, vector: Array) -> Array:
-    """A^-1 v. NaN if the matrix is not positive definite."""
-    return cho_solve((lax.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
 
 
 def _shifted(matrix: Array, shift: Array | float) -> Array:

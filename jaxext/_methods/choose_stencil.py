@@ -23,7 +23,7 @@ from .._core.inputs import Shape, working_dtype
 from .._core.precision import footprint_in_double, in_double
 from .._core.skipping import only_if
 from .._core.status import Status, nan_unless, screen
-from .._linalg.dense import adjoint, apply_adjoint, solve_definite
+from .._linalg.dense import adjoint, apply_adjoint, apply_inverse, inverse_factor
 from .._linalg.differences import stiffness
 from .._linalg.lstsq import factor
 from .._linalg.stencil import residuals
@@ -180,7 +180,8 @@ def _scores(candidates: tuple[_Candidate, ...], eps: float, y: Array, weight: Ar
         mass = mu * is_shown * weight
         hessian = bending + jnp.diag(mass + _LEAST_MASS) + _MODEL_WEIGHT * adjoint(constraints) @ constraints
         load = mass * (y - mean) - _MODEL_WEIGHT * mean * apply_adjoint(constraints, jnp.sum(constraints, 1))
-        error = jnp.sum(~is_shown * weight * squared(mean + solve_definite(hessian, load) - y))
+        extended = mean + apply_inverse(inverse_factor(hessian, 0), load)
+        error = jnp.sum(~is_shown * weight * squared(extended - y))
         logarithm = jnp.log(error + rounding + np.finfo(float).tiny)
         return nan_unless(spare > 0, logarithm + (jnp.prod(stencil) - 1) / spare)
 

@@ -13,7 +13,7 @@ from .._core.skipping import choose
 from .._core.status import describe, has_failed, screen, warn
 from .._core.tracing import frozen
 from .._models.fit import check_record
-from .._models.model import Model1D, dtype_with, stencil_of
+from .._models.model import Model1D, dtype_with, is_varying, stencil_of
 from .._models.nearest.estimator import Steps, Structure
 from .._models.nearest.refinement import Refinement, refined
 from .._models.recurrence import as_taps
@@ -49,13 +49,13 @@ def refine(y: ArrayLike, model: Model1D, *, axis: Axis = None, weights: ArrayLik
             f"refine takes a Model1D, as jaxext.fit returns for a signal; got {type(model).__name__}."
         )
     y, axes = as_signals(y, axis, 1)
-    structure = Structure(model.order, varies=model.q is not None)
+    structure = Structure(model.order, varies=is_varying(model))
     check_record((y.shape[axes[0]],), stencil_of(model), model.stride, structure.unknowns)
     weights, layout = as_weights(weights, y.shape, axes), layout_of(y, axes, model)
     p, q, status, _ = refined(y, weights, model, Refinement(model.stride, _STEPS), layout)
     if has_failed(status):
         warn("refine", describe(status))
-    if model.stride > 1 and q is None:
+    if model.stride > 1 and not structure.varies:
         p = _nearer(y, weights, model, Model1D(p, model.stride), layout)
     return Model1D(p, model.stride, q=q, variation=model.variation, start=model.start, step=model.step)
 

@@ -253,4 +253,6 @@ def test_printing_shows_the_structure():
         "Model1D(order=2, stride=3, variation=Linear(), start="
     )
     assert repr(jaxext.Model2D(np.ones((2, 3)), 4)).startswith("Model2D(order=(2, 3), stride=4, start=")
-    assert "p=None" not in repr(jax.tree.map(lambda _: object(), jaxext.Model1D([1.0])))
+    placeholders = repr(jax.tree.map(lambda _: object(), jaxext.Model1D([1.0])))
+    assert "p=None" not in placeholders
+    assert placeholders.startswith("Model1D(stride=1, variation=None")

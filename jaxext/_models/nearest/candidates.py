@@ -72,9 +72,8 @@ def with_plainer_rows(taps: Array, scores: Scores, families: tuple[Family, ...])
     A batch shares one row. A signal that needs less would spend the spare roots on its noise, and they might
     grow. Here k spare roots are those of z^k + 1, which neither grow nor decay.
     """
-    stride, order, level, varies = np.array([(stride, *row) for stride, row in rows_of(families)]).T[
-        ..., None
-    ]
+    rows = np.array([(stride, *structure) for stride, structure in rows_of(families)])
+    stride, order, level, varies = rows.T[..., None]
     spare = order - order.T
     shares_stride = (stride == stride.T) | ((order.T == 1) & level.T)  # a constant has any
     holds = shares_stride & (level <= level.T) & np.where(varies.T, varies & (spare == 0), spare >= 0)

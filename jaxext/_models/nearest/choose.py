@@ -9,7 +9,7 @@ from jax import Array
 
 from ..._core.batching import Layout
 from ..._core.inputs import working_dtype
-from ..model import Model1D, is_unresolved
+from ..model import Model1D, is_unresolved, is_varying
 from ..variations import Linear
 from .bandwidth import widest_strides
 from .candidates import Family, rows_of
@@ -119,7 +119,7 @@ def _strides(length: int) -> tuple[tuple[int, ...], tuple[int]]:
 def _over_the_whole(request: _Request, start: Model1D, how: Refinement) -> tuple[Model1D, float]:
     """The model of a part of the record, fitted to all of it, and what it then explains."""
     model, explained, missed = start, 0.0, math.inf
-    for added in range(1 + _TREND_ROOTS * (start.q is None)):
+    for added in range(1 if is_varying(start) else 1 + _TREND_ROOTS):
         own = how._replace(added=added, level=how.level and not added)
         p, q, _, scores = refined(request.y, request.weights, start, own, request.layout)
         now_explained, now_missed = jax.device_get(scores)

@@ -26,7 +26,7 @@ class Fitted(NamedTuple):
     """A recurrence that was fitted to block means, or with a leading axis several of them."""
 
     taps: Array  # (2, points): constant ones, and those that u multiplies
-    means: Array  # (sequences, samples): its solution on the blocks, and then zeros
+    means: Array  # (sequences, samples): its solution on the blocks, and then padding
     blocks: Array  # how many were observed
     stride: Array
     order: Array
@@ -58,9 +58,8 @@ def score(data: Sequences, fits: Fitted, eps: float) -> Scores:
     unknowns = fits.coefficients + amplitudes
     inflation = count / (count - unknowns)
     variance = jnp.where(unknowns < fits.blocks, inflation * misfit / count + rounding, jnp.nan)
-    complexity = inflation * fits.coefficients * jnp.log(count) + amplitudes * jnp.log(
-        count / len(data.values)
-    )
+    complexity = inflation * fits.coefficients * jnp.log(count)
+    complexity += amplitudes * jnp.log(count / len(data.values))
 
     covariance = jnp.sum(residuals[..., :-1].conj() * residuals[..., 1:], axis=(1, 2)).real / count
     correlation = (covariance / variance)[jnp.nanargmin(variance)]

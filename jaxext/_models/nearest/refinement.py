@@ -14,7 +14,7 @@ from ..._core.floats import squared
 from ..._core.precision import Precise, in_double, split
 from ..._core.status import Status, first_failure, flag, nan_unless
 from ..._core.tracing import frozen
-from ..model import Model1D, dtype_with
+from ..model import Model1D, dtype_with, is_varying
 from ..recurrence import as_taps
 from .blocks import Blocks, Sequences
 from .estimator import Fit, Search, Steps, Structure, as_coefficients, footprint, nearest
@@ -40,7 +40,7 @@ def refined(
     """p, q, a status, and the sum of `_scores` over the batch."""
     y = to_last(y, layout.axes).astype(dtype_with(y, model))
     stride = model.stride
-    structure = Structure(model.order + how.added, how.level, model.q is not None)
+    structure = Structure(model.order + how.added, how.level, is_varying(model))
     points = structure.order + 1
 
     def solve(record: Record, p: Array, q: Array | None = None) -> tuple[Precise, Array]:
